@@ -1,0 +1,74 @@
+import { Histogram } from './histogram.js';
+import { TopKeys } from './top-keys.js';
+
+export const EVICTION_REASONS = ['changed', 'expired', 'age', 'size', 'reset'] as const;
+export const INVALIDATION_CAUSES = [
+  'write',
+  'feed',
+  'expiry',
+  'flush',
+  'limit',
+  'age',
+  'gap',
+  'in_flight',
+] as const;
+export const LIMITS = [
+  'bulk_size',
+  'request_size',
+  'reply_size',
+  'arguments',
+  'inline_length',
+  'unauthenticated',
+  'clients',
+  'leased_links',
+  'prefixes',
+  'client_input',
+  'client_output',
+  'link_backlog',
+] as const;
+
+export type EvictionReason = (typeof EVICTION_REASONS)[number];
+export type InvalidationCause = (typeof INVALIDATION_CAUSES)[number];
+export type Limit = (typeof LIMITS)[number];
+
+function zeroes<Label extends string>(labels: readonly Label[]): Record<Label, number> {
+  return Object.fromEntries(labels.map((label) => [label, 0])) as Record<Label, number>;
+}
+
+/** Totals for one command, by how it ended. */
+export interface CommandTotals {
+  hit: number;
+  ok: number;
+  error: number;
+}
+
+/** Plain numbers that the data path adds to. `admin/` reads them only when it is asked. */
+export class Counters {
+  /** By `Command.id`. */
+  readonly commands: CommandTotals[];
+  readonly hitLatency = new Histogram();
+  readonly forwardLatency = new Histogram();
+  /** One observation per fence, however many replies it held. */
+  readonly fenceWait = new Histogram();
+  readonly evictions = zeroes(EVICTION_REASONS);
+  /** Messages sent to trackers. */
+  readonly invalidations = zeroes(INVALIDATION_CAUSES);
+  readonly refusals = zeroes(LIMITS);
+  /** Present only when switched on, since key names can be private. */
+  readonly topKeys: { hot: TopKeys; invalidated: TopKeys } | undefined;
+  connections = 0;
+  protocolErrors = 0;
+  cacheHits = 0;
+  cacheMisses = 0;
+  brokenRedirects = 0;
+  unblocks = 0;
+  feedEvents = 0;
+  feedGaps = 0;
+  upstreamErrors = 0;
+  upstreamReconnects = 0;
+
+  constructor(commandCount: number, topKeys: boolean) {
+    this.commands = Array.from({ length: commandCount }, () => ({ hit: 0, ok: 0, error: 0 }));
+    this.topKeys = topKeys ? { hot: new TopKeys(), invalidated: new TopKeys() } : undefined;
+  }
+}

@@ -1,0 +1,18 @@
+/** Upper bounds in milliseconds. */
+export const BUCKET_BOUNDS: readonly number[] = [
+  0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 25, 50, 100, 250, 1000, 5000,
+];
+
+/** Durations in fixed buckets, cheap enough to record for every command. */
+export class Histogram {
+  /** Not cumulative. The last bucket has no upper bound. */
+  readonly buckets = new Float64Array(BUCKET_BOUNDS.length + 1);
+  totalMs = 0;
+
+  observe(ms: number, times = 1): void {
+    let bucket = 0;
+    while (bucket < BUCKET_BOUNDS.length && ms > BUCKET_BOUNDS[bucket]!) bucket++;
+    this.buckets[bucket]! += times;
+    this.totalMs += ms * times;
+  }
+}

@@ -1,0 +1,65 @@
+import type { Counters } from './counters.js';
+
+export type FeedKind = 'tracking' | 'keyspace' | 'none';
+export const TRACKING_MODES = ['default', 'optin', 'optout', 'bcast'] as const;
+export type TrackingMode = (typeof TRACKING_MODES)[number];
+
+export interface NodeView {
+  /** `host:port` or a socket path, never with credentials. */
+  readonly address: string;
+  /** Reachable and not loading. */
+  readonly up: boolean;
+  readonly version: string | undefined;
+  readonly role: 'primary' | 'replica' | undefined;
+  readonly sharedLinks: number;
+  readonly leasedLinks: number;
+  /** Missing until one has been chosen. */
+  readonly feed: FeedKind | undefined;
+  /** False during a gap, and always for `none`. */
+  readonly feedHealthy: boolean;
+  /** The round trip of the last heartbeat. */
+  readonly feedLagMs: number;
+}
+
+export interface ClientView {
+  readonly id: number;
+  readonly address: string;
+  readonly name: string;
+  readonly user: string;
+  readonly protocol: 2 | 3;
+  readonly database: number;
+  readonly tracking: TrackingMode | 'off';
+  readonly blocked: boolean;
+  readonly ageSeconds: number;
+}
+
+export interface Snapshot {
+  readonly version: string;
+  readonly uptimeSeconds: number;
+  readonly ready: boolean;
+  /** Why it is not ready. */
+  readonly reason: string | undefined;
+  readonly topology: 'standalone' | 'sentinel' | 'cluster';
+  readonly nodes: readonly NodeView[];
+  readonly clients: number;
+  readonly blockedClients: number;
+  readonly trackingClients: Readonly<Record<TrackingMode, number>>;
+  readonly trackedKeys: number;
+  readonly trackedItems: number;
+  readonly trackedPrefixes: number;
+  readonly cache: {
+    readonly enabled: boolean;
+    readonly entries: number;
+    readonly bytes: number;
+    readonly maxBytes: number;
+  };
+}
+
+/** All that `admin/` can see of a running proxy. */
+export interface ProxyView {
+  readonly counters: Counters;
+  /** By `Command.id`. */
+  readonly commandNames: readonly string[];
+  snapshot(): Snapshot;
+  clients(limit: number): ClientView[];
+}
