@@ -1,0 +1,13 @@
+export type ToolName =
+  | 'redis-server'
+  | 'redis-cli'
+  | 'redis-benchmark'
+  | 'nutcracker'
+  | 'prometheus'
+  | 'promtool'
+  | 'kubectl'
+  | 'chromium';
+
+export const TOOLS_BIN: string;
+export function ensureTool(name: ToolName): Promise<string>;
+export function pathWithTools(): string;
