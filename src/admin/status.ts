@@ -1,0 +1,78 @@
+import { isUtf8 } from 'node:buffer';
+import { type Bytes, toText } from '../resp/encode.js';
+import type { TopKeys } from '../telemetry/top-keys.js';
+import type { ClientView, ProxyView, Snapshot } from '../telemetry/view.js';
+import { judgeCoherence, judgeHealth, type Verdict } from './verdicts.js';
+
+const LISTED_CLIENTS = 100;
+const LISTED_KEYS = 10;
+const LONGEST_NAME = 200;
+
+export interface KeyCount {
+  readonly key: string;
+  readonly count: number;
+}
+
+/** The body of `/status`. */
+export interface Status extends Snapshot {
+  /** Milliseconds since the epoch. Rates come from the totals of two readings. */
+  readonly time: number;
+  readonly health: Verdict;
+  readonly coherence: Verdict;
+  readonly totals: {
+    readonly commands: number;
+    readonly errors: number;
+    readonly cacheHits: number;
+    readonly cacheMisses: number;
+    readonly invalidations: number;
+    readonly feedEvents: number;
+    readonly feedGaps: number;
+    readonly refusals: number;
+  };
+  readonly clientList: readonly ClientView[];
+  readonly topKeys: { readonly hot: KeyCount[]; readonly invalidated: KeyCount[] } | undefined;
+}
+
+const sum = (values: readonly number[]): number => values.reduce((a, b) => a + b, 0);
+
+const hexEscaped = (text: string, encoding: BufferEncoding): string =>
+  Buffer.from(text, encoding).toString('hex').replace(/../g, '\\x$&');
+
+/** UTF-8 as text. Other bytes, and characters that hide or reorder text, as redis-cli shows them. */
+function readable(whole: Bytes): string {
+  const bytes = whole.slice(0, LONGEST_NAME);
+  return isUtf8(Buffer.from(bytes, 'latin1'))
+    ? toText(bytes).replace(/[\p{Cc}\p{Cf}]/gu, (hidden) => hexEscaped(hidden, 'utf8'))
+    : bytes.replace(/[^ -~]/g, (byte) => hexEscaped(byte, 'latin1'));
+}
+
+const leading = (keys: TopKeys): KeyCount[] =>
+  keys.top(LISTED_KEYS).map(({ key, count }) => ({ key: readable(key), count }));
+
+export function readStatus(view: ProxyView): Status {
+  const { counters } = view;
+  const snapshot = view.snapshot();
+  return {
+    ...snapshot,
+    time: Date.now(),
+    health: judgeHealth(snapshot),
+    coherence: judgeCoherence(snapshot),
+    totals: {
+      commands: sum(counters.commands.map(({ hit, ok, error }) => hit + ok + error)),
+      errors: sum(counters.commands.map(({ error }) => error)),
+      cacheHits: counters.cacheHits,
+      cacheMisses: counters.cacheMisses,
+      invalidations: sum(Object.values(counters.invalidations)),
+      feedEvents: counters.feedEvents,
+      feedGaps: counters.feedGaps,
+      refusals: sum(Object.values(counters.refusals)),
+    },
+    clientList: view
+      .clients(LISTED_CLIENTS)
+      .map((client) => ({ ...client, name: readable(client.name), user: readable(client.user) })),
+    topKeys: counters.topKeys && {
+      hot: leading(counters.topKeys.hot),
+      invalidated: leading(counters.topKeys.invalidated),
+    },
+  };
+}

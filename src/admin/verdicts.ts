@@ -1,0 +1,54 @@
+import type { NodeView, Snapshot } from '../telemetry/view.js';
+
+/** A short answer to an operator's question. */
+export interface Verdict {
+  readonly level: 'good' | 'warning' | 'bad' | 'neutral';
+  readonly headline: string;
+  readonly detail: string;
+}
+
+const NAMED_NODES = 3;
+
+function listed(nodes: readonly NodeView[]): string {
+  const names = nodes.slice(0, NAMED_NODES).map((node) => node.address);
+  const others = nodes.length - names.length;
+  return names.join(', ') + (others > 0 ? ` and ${others} more` : '');
+}
+
+export function judgeHealth({ ready, reason, nodes }: Snapshot): Verdict {
+  if (!ready) return { level: 'bad', headline: 'Not ready', detail: reason ?? 'Starting.' };
+  // Readiness outlasts the upstream, since it gates the whole pod, so the nodes are judged apart.
+  const down = nodes.filter((node) => !node.up);
+  if (down.length === nodes.length) {
+    const detail = `Cannot reach ${listed(down) || 'any server'}. Commands fail until it is back.`;
+    return { level: 'bad', headline: 'Upstream down', detail };
+  }
+  if (down.length > 0) {
+    const detail = `Cannot reach ${listed(down)}. Keys on the other nodes are served.`;
+    return { level: 'warning', headline: 'Degraded', detail };
+  }
+  const upstream = nodes.length === 1 ? 'the upstream is' : `all ${nodes.length} nodes are`;
+  return { level: 'good', headline: 'Healthy', detail: `Ready, and ${upstream} up.` };
+}
+
+export function judgeCoherence({ nodes }: Snapshot): Verdict {
+  const broken = nodes.filter(({ feed, feedHealthy }) => feed && feed !== 'none' && !feedHealthy);
+  if (broken.length > 0) {
+    const detail = `No feed from ${listed(broken)}. Its reads bypass the cache; trackers are warned.`;
+    return { level: 'bad', headline: 'Feed lost', detail };
+  }
+  const unchosen = nodes.filter((node) => !node.feed);
+  if (unchosen.length > 0 || nodes.length === 0) {
+    const detail = `Waiting for ${listed(unchosen) || 'the upstream'}.`;
+    return { level: 'warning', headline: 'No feed yet', detail };
+  }
+  const unfed = nodes.filter((node) => node.feed === 'none');
+  if (unfed.length > 0) {
+    const detail = `Writes that reach ${listed(unfed)} without passing this proxy are not seen.`;
+    return { level: 'warning', headline: 'Own writes only', detail };
+  }
+  const feeds = [...new Set(nodes.map((node) => node.feed))].join(' and ');
+  const lagMs = Math.max(...nodes.map((node) => node.feedLagMs));
+  const detail = `The ${feeds} feed is live, with a lag of ${lagMs.toFixed(1)} ms.`;
+  return { level: 'good', headline: 'Coherent', detail };
+}
