@@ -1,0 +1,131 @@
+// What the reply to a write proves. "Changed" means what it does to Redis's own tracking, for which
+// storing the same value again is a change. None of these sees an error reply: see `Row.onError`.
+import { elements, isNil, stringOf } from '../resp/decode.js';
+import { type Bytes, OK } from '../resp/encode.js';
+import { hasOption, word } from './arguments.js';
+import type { Args, Effect } from './command.js';
+import { geoDestination, type Keys, migratedAway, sortDestination } from './keys.js';
+
+export type Judge = (args: Args, reply: Bytes) => Effect;
+
+const INTEGER = 0x3a; // :
+const SIMPLE = 0x2b; // +
+const ONE = 0x31;
+
+const changedIf = (proof: boolean): Effect => (proof ? 'changed' : 'unchanged');
+
+const isPositive = (reply: Bytes): boolean =>
+  reply.charCodeAt(0) === INTEGER && reply.charCodeAt(1) >= ONE;
+
+const isEmpty = (reply: Bytes): boolean => isNil(reply) || reply === '*0\r\n' || reply === '~0\r\n';
+
+export const always: Judge = () => 'changed';
+export const never: Judge = () => 'unchanged';
+export const untold: Judge = () => 'unknown';
+
+/** The reply counts what was changed. */
+export const ifCounted: Judge = (_, reply) => changedIf(isPositive(reply));
+
+/** The reply holds what was taken or made. */
+export const ifReturned: Judge = (_, reply) => changedIf(!isEmpty(reply));
+
+/** An empty result deletes the destination, if there was one. */
+export const stored: Judge = (_, reply) => (isPositive(reply) ? 'changed' : 'unknown');
+
+const storedIn =
+  (destination: Keys): Judge =>
+  (args, reply) =>
+    destination(args).length > 0 ? stored(args, reply) : 'unchanged';
+
+export const sort = storedIn(sortDestination);
+export const georadius = storedIn(geoDestination);
+
+const COMPARISONS = ['ifeq', 'ifne', 'ifdeq', 'ifdne'];
+
+export const set: Judge = (args, reply) => {
+  if (reply.charCodeAt(0) === SIMPLE) return 'changed';
+  if (!hasOption(args, 3, 'get')) return 'unchanged';
+  // With GET the reply is the old value, whether or not the new one was stored.
+  if (COMPARISONS.some((option) => hasOption(args, 3, option))) return 'unknown';
+  if (hasOption(args, 3, 'nx')) return changedIf(isNil(reply));
+  return changedIf(!isNil(reply) || !hasOption(args, 3, 'xx'));
+};
+
+export const getex: Judge = (args, reply) => {
+  if (args.length === 2 || isNil(reply)) return 'unchanged';
+  return word(args[2]) === 'persist' ? 'unknown' : 'changed';
+};
+
+export const setrange: Judge = (args) => changedIf(args[3] !== '');
+
+export const setbit: Judge = (args, reply) => {
+  if (stringOf(reply) !== args[3]) return 'changed';
+  // Clearing a clear bit may still lengthen the string.
+  return args[3] === '1' ? 'unchanged' : 'unknown';
+};
+
+export const bitfield: Judge = (args) =>
+  hasOption(args, 2, 'set') || hasOption(args, 2, 'incrby') ? 'unknown' : 'unchanged';
+
+/** With one key, it stores the count in the value unless it is there already. */
+export const pfcount: Judge = (args) => (args.length === 2 ? 'unknown' : 'unchanged');
+
+/** A count short of the keys named does not say which of them existed. */
+export const deleted: Judge = (args, reply) => {
+  if (!isPositive(reply)) return 'unchanged';
+  return args.length === 2 || Number(stringOf(reply)) === args.length - 1 ? 'changed' : 'unknown';
+};
+
+export const rename: Judge = (args) => changedIf(args[1] !== args[2]);
+
+/** A deadline in the past only deletes what was there. */
+export const restore: Judge = (args) => (hasOption(args, 4, 'absttl') ? 'unknown' : 'changed');
+
+/** OK says that at least one of the keys existed. */
+export const migrate: Judge = (args, reply) => {
+  const { length } = migratedAway(args);
+  if (length === 0 || reply !== OK) return 'unchanged';
+  return length === 1 ? 'changed' : 'unknown';
+};
+
+/** The destination may have had the member already. */
+export const smove: Judge = (args, reply) =>
+  isPositive(reply) && args[1] !== args[2] ? 'unknown' : 'unchanged';
+
+/** Adding zero, or adding to infinity, changes nothing unless the member is new. */
+function incremented(increment: Bytes | undefined, reply: Bytes): Effect {
+  if (isNil(reply)) return 'unchanged';
+  return Number(increment) === 0 || reply.endsWith('inf\r\n') ? 'unknown' : 'changed';
+}
+
+export const zincrby: Judge = (args, reply) => incremented(args[2], reply);
+
+const ZADD_OPTIONS = new Set(['nx', 'xx', 'gt', 'lt', 'ch', 'incr']);
+
+/** Also GEOADD. Without CH, the count leaves out members whose score moved. */
+export const zadd: Judge = (args, reply) => {
+  if (reply.charCodeAt(0) !== INTEGER) return incremented(args.at(-2), reply);
+  if (isPositive(reply)) return 'changed';
+  for (let at = 2; ZADD_OPTIONS.has(word(args[at])); at++) {
+    if (word(args[at]) === 'ch' || word(args[at]) === 'nx') return 'unchanged';
+  }
+  return 'unknown';
+};
+
+/** The reply has a code for each field or entry, positive where it was changed. */
+export const ifAnyCounted: Judge = (_, reply) =>
+  changedIf(elements(reply)?.some(isPositive) ?? false);
+
+export const ifAnyReturned: Judge = (_, reply) =>
+  changedIf(elements(reply)?.some((item) => !isNil(item)) ?? false);
+
+/** After its cursor come the entries claimed and, since Redis 7, those dropped. */
+export const xautoclaim: Judge = (_, reply) =>
+  changedIf(elements(reply)?.some((item, i) => i > 0 && !isEmpty(item)) ?? false);
+
+/** For a script's error: it keeps what it wrote before failing. */
+export const unlessScriptMissing: Judge = (_, reply) =>
+  reply.startsWith('-NOSCRIPT No matching script') ? 'unchanged' : 'unknown';
+
+export const unlessCommandMissing: Judge = (_, reply) =>
+  reply.startsWith('-ERR unknown command') ? 'unchanged' : 'unknown';

@@ -1,0 +1,96 @@
+import type { Bytes } from '../resp/encode.js';
+import { word } from './arguments.js';
+import type { Args, Command } from './command.js';
+import { publishedRows, reportedRows } from './described.js';
+import { unlessCommandMissing, untold } from './effects.js';
+import { all } from './keys.js';
+import { type Row, type Rows, toCommand, write } from './row.js';
+import { hashes, lists, sets } from './rows/collections.js';
+import { connection, pubsub } from './rows/connection.js';
+import { keyspace, scripting } from './rows/keyspace.js';
+import { server } from './rows/server.js';
+import { geo, sortedSets } from './rows/sorted-sets.js';
+import { streams } from './rows/streams.js';
+import { strings } from './rows/strings.js';
+
+const MAX_LEARNED = 10_000;
+const LONGEST_NAME = 256;
+
+const rows: Rows = {
+  ...publishedRows,
+  ...strings,
+  ...hashes,
+  ...lists,
+  ...sets,
+  ...sortedSets,
+  ...geo,
+  ...streams,
+  ...keyspace,
+  ...scripting,
+  ...connection,
+  ...pubsub,
+  ...server,
+};
+
+const names: string[] = [];
+
+function register(name: string, row: Row): Command {
+  const id = names.push(name) - 1;
+  const subcommands = Object.entries(row.subcommands ?? {}).map(
+    ([subcommand, subrow]) => [subcommand, register(`${name}|${subcommand}`, subrow)] as const,
+  );
+  return toCommand(name, id, row, row.subcommands && new Map(subcommands));
+}
+
+const shipped = Object.entries(rows).map(([name, row]) => register(name, row));
+
+const other = register(
+  'other',
+  write(-1, all, untold, {
+    carrier: 'disposable',
+    guessed: true,
+    onError: unlessCommandMissing,
+  }),
+);
+
+/** Indexed by `Command.id`. */
+export const commandNames: readonly string[] = names;
+
+/** What the proxy knows of each command: the shipped rows, and what one upstream has added. */
+export class CommandTable {
+  /** Holds each name in lower and in upper case, so that what clients send needs no conversion. */
+  private readonly bySpelling = new Map<Bytes, Command>();
+  private readonly learned = new Set<string>();
+
+  constructor() {
+    for (const command of shipped) this.add(command);
+  }
+
+  find(name: Bytes): Command {
+    return this.bySpelling.get(name) ?? this.findMixedCase(name);
+  }
+
+  /** The container stands in for a subcommand that is missing or unknown. */
+  resolve(container: Command, args: Args): Command {
+    return container.subcommands?.get(word(args[1])) ?? container;
+  }
+
+  /** Adds, or updates, the commands of a decoded COMMAND reply that are not shipped. */
+  learn(commandReply: unknown): void {
+    for (const [name, row] of reportedRows(commandReply)) {
+      const isNew = this.find(name) === other;
+      if (isNew ? this.learned.size >= MAX_LEARNED : !this.learned.has(name)) continue;
+      this.learned.add(name);
+      this.add(toCommand(name, other.id, row));
+    }
+  }
+
+  private add(command: Command): void {
+    this.bySpelling.set(command.name, command).set(command.name.toUpperCase(), command);
+  }
+
+  private findMixedCase(name: Bytes): Command {
+    if (name.length > LONGEST_NAME) return other;
+    return this.bySpelling.get(name.toLowerCase()) ?? other;
+  }
+}
