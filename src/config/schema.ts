@@ -1,0 +1,178 @@
+// Every setting, once. Flags, variables, file keys, --help and the reference page derive from this.
+import { z } from 'zod';
+import * as value from './values.js';
+
+export interface SettingInfo {
+  readonly key: string;
+  readonly group: string;
+  /** What the value looks like: `size`, `time`, `switch`, `list`, `auto|none` and so on. */
+  readonly takes: string;
+  readonly help: string;
+  /** The default, as a user would write it. */
+  readonly fallback: string | undefined;
+}
+
+const described = z.registry<Pick<SettingInfo, 'takes' | 'help' | 'fallback'>>();
+
+function optional<Out, In>(type: z.ZodType<Out, In>, takes: string, help: string) {
+  const schema = type.optional();
+  described.add(schema, { takes, help, fallback: undefined });
+  return schema;
+}
+
+function defaulted<Out, In>(type: z.ZodType<Out, In>, takes: string, fallback: In, help: string) {
+  const schema = type.prefault(fallback as z.core.util.NoUndefined<In>);
+  described.add(schema, { takes, help, fallback: String(fallback) || undefined });
+  return schema;
+}
+
+const text = (help: string) => optional(value.text, 'text', help);
+const file = (help: string) => optional(value.text, 'file', help);
+const list = (help: string) => defaulted(value.textList, 'list', [], help);
+const toggle = (fallback: boolean, help: string) =>
+  defaulted(value.onOrOff, 'switch', fallback, help);
+const address = (fallback: string, help: string) =>
+  defaulted(value.listenAddress, 'address', fallback, help);
+const size = (fallback: string, help: string, range = {}) =>
+  defaulted(value.size(range), 'size', fallback, help);
+const time = (fallback: string, help: string, range = {}) =>
+  defaulted(value.duration(range), 'time', fallback, help);
+const count = (fallback: number, help: string, range = {}) =>
+  defaulted(value.count(range), 'number', fallback, help);
+const choice = <const T extends string>(choices: readonly T[], fallback: T, help: string) =>
+  defaulted(value.oneOf(choices), choices.join('|'), fallback, help);
+
+/** Frames are held as strings, and V8 has none much longer. */
+const LARGEST_FRAME = { max: '500MiB' };
+
+described.add(value.upstreamUrl, {
+  takes: 'url',
+  help: 'The server, sentinels or cluster to stand in front of. Required.',
+  fallback: undefined,
+});
+
+const upstream = {
+  upstream: value.upstreamUrl,
+  upstreamUsername: text("The ACL user for the proxy's own links. Clients log in as themselves."),
+  upstreamPassword: text("The password for the proxy's own links."),
+  upstreamPasswordFile: file('Holds that password. Read again on each connect.'),
+  upstreamCaFile: file("The authorities that may sign the upstream's certificate, in PEM."),
+  upstreamCertFile: file('A client certificate to show the upstream, in PEM.'),
+  upstreamKeyFile: file('The private key of that certificate.'),
+  upstreamServername: text("The name to send in SNI and verify, if not the URL's host."),
+  upstreamTlsVerify: toggle(true, "Verify the upstream's certificate."),
+  sentinelUsername: text('The ACL user on the sentinels.'),
+  sentinelPassword: text('The password of the sentinels.'),
+  sentinelPasswordFile: file('Holds that password.'),
+  connectTimeout: time('2s', 'How long an attempt to connect to the upstream may take.'),
+};
+
+const listening = {
+  listen: address('127.0.0.1:6380', 'Where clients connect.'),
+  admin: address('127.0.0.1:9480', 'Where health checks, metrics and the status page are served.'),
+  tlsCertFile: file('Serve clients over TLS with this certificate, in PEM.'),
+  tlsKeyFile: file('The private key of that certificate.'),
+  tlsCaFile: file('Require client certificates signed by these authorities.'),
+  drainPeriod: time('10s', 'How long clients are still served after SIGTERM.', { min: 0 }),
+};
+
+const coherence = {
+  feed: choice(
+    ['auto', 'tracking', 'keyspace', 'none'],
+    'auto',
+    'How the proxy learns of writes that bypass it. auto takes the first that works.',
+  ),
+  configureKeyspace: toggle(true, 'Add the notify-keyspace-events flags that the feed needs.'),
+  feedCanaryKey: text('A key that the proxy may write to prove that the feed delivers.'),
+  heartbeatInterval: time('250ms', 'How often the feed is checked. At most 400ms.', {
+    max: '400ms',
+  }),
+  soleWriter: toggle(
+    false,
+    'Promise that every write comes through this proxy: cache with no feed.',
+  ),
+  fence: choice(
+    ['all', 'shard'],
+    'all',
+    "In a cluster, whether a reply waits for every shard's feed or only for its own.",
+  ),
+  expectedProxies: count(4, 'How many proxies share the upstream, for the warning on its memory.'),
+};
+
+const cache = {
+  cache: toggle(true, 'Answer repeated reads from memory.'),
+  cacheSize: size('64MiB', 'The memory that cached replies may take.'),
+  cacheMaxEntrySize: size('1MiB', 'Larger replies are not cached.'),
+  cacheMaxAge: time('60s', 'No reply is cached for longer.'),
+  cacheInclude: list('Cache only keys that match one of these patterns.'),
+  cacheExclude: list('Never cache keys that match one of these patterns.'),
+};
+
+const tracking = {
+  trackingTableMaxKeys: count(
+    1_000_000,
+    'Tracked keys; beyond it, some are invalidated early. 0 means no limit.',
+    { min: 0 },
+  ),
+  trackingMaxMemory: size('256MiB', 'The memory that tracked keys may take, with the same effect.'),
+  trackingMaxAge: time('1h', 'On the keyspace feed, a tracked key is invalidated after this long.'),
+  maxPrefixes: count(10_000, 'BCAST prefixes, over all clients.'),
+};
+
+const limits = {
+  maxClients: count(20_000, 'Client connections.'),
+  maxLeasedLinks: count(4096, 'Upstream links held by blocked, subscribed or watching clients.'),
+  maxBulkSize: size('256MiB', 'One argument of a command. At most 500MiB.', LARGEST_FRAME),
+  maxRequestSize: size('500MiB', 'One whole command. At most 500MiB.', LARGEST_FRAME),
+  maxReplySize: size('500MiB', 'One whole reply. At most 500MiB.', LARGEST_FRAME),
+  maxArguments: count(4_194_304, 'Arguments in one command.'),
+  maxInlineLength: size('64KiB', 'One inline command.', LARGEST_FRAME),
+  maxUnauthenticatedBulkSize: size('16KiB', 'One argument, before the client has logged in.'),
+  maxUnauthenticatedArguments: count(10, 'Arguments, before the client has logged in.'),
+  maxClientInput: size('256MiB', 'Commands from one client that wait their turn.'),
+  maxClientOutput: size('512MiB', 'Replies that one client has not read.'),
+  maxPushBacklog: size('32MiB', 'Messages and invalidations that one client has not read.'),
+  maxLinkBacklog: size('512MiB', 'Commands that wait to be written to one upstream link.'),
+  pipelineDepth: count(128, 'Commands from one client that are at the upstream at once.'),
+};
+
+const commands = {
+  helloServer: defaulted(value.text, 'text', 'redis', 'The server name that HELLO reports.'),
+  helloVersion: text("The version that HELLO reports. Otherwise 7.4.0, or a newer Redis's own."),
+  allowClientKill: toggle(true, 'Answer CLIENT KILL.'),
+  allowClientList: toggle(true, 'Answer CLIENT LIST.'),
+  allowClientUnblock: toggle(true, 'Answer CLIENT UNBLOCK.'),
+  allowConfig: toggle(true, "Answer CONFIG for the proxy's own parameters."),
+};
+
+const telemetry = {
+  topKeys: toggle(false, 'Show the hottest and most invalidated keys on the status page.'),
+  logLevel: choice(['debug', 'info', 'warn', 'error', 'silent'], 'info', 'The least level logged.'),
+  logFormat: choice(['auto', 'json', 'pretty'], 'auto', 'auto is pretty on a terminal, else JSON.'),
+};
+
+export const schema = z.object({
+  ...upstream,
+  ...listening,
+  ...coherence,
+  ...cache,
+  ...tracking,
+  ...limits,
+  ...commands,
+  ...telemetry,
+});
+
+export const SETTINGS: readonly SettingInfo[] = Object.entries({
+  Upstream: upstream,
+  Listening: listening,
+  Coherence: coherence,
+  Cache: cache,
+  Tracking: tracking,
+  Limits: limits,
+  Commands: commands,
+  Telemetry: telemetry,
+}).flatMap(([group, shape]) =>
+  Object.entries<z.ZodType>(shape).map(([key, type]) => ({ key, group, ...described.get(type)! })),
+);
+
+export const SETTING_KEYS: readonly string[] = SETTINGS.map(({ key }) => key);

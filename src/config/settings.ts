@@ -1,0 +1,76 @@
+import type { z } from 'zod';
+import { ConfigError } from './error.js';
+import { schema, SETTING_KEYS } from './schema.js';
+import { nearest } from './spelling.js';
+
+/** Sizes and times are text, as in '64MiB' and '1.5s', or numbers of bytes and milliseconds. */
+export type ProxyOptions = z.input<typeof schema>;
+
+/** Every setting, checked, with sizes in bytes and times in milliseconds. */
+export type Settings = Readonly<z.output<typeof schema>>;
+
+type Key = keyof Settings;
+
+const NEEDS: readonly (readonly [Key, Key])[] = [
+  ['tlsCertFile', 'tlsKeyFile'],
+  ['tlsKeyFile', 'tlsCertFile'],
+  ['tlsCaFile', 'tlsCertFile'],
+  ['upstreamCertFile', 'upstreamKeyFile'],
+  ['upstreamKeyFile', 'upstreamCertFile'],
+];
+
+const EXCLUDES: readonly (readonly [Key, Key])[] = [
+  ['upstreamPassword', 'upstreamPasswordFile'],
+  ['sentinelPassword', 'sentinelPasswordFile'],
+];
+
+const UPSTREAM_TLS: readonly Key[] = ['upstreamCaFile', 'upstreamCertFile', 'upstreamServername'];
+
+/** Checks options and fills in the defaults. `nameOf` gives a setting's name as the user wrote it. */
+export function resolveSettings(
+  options: ProxyOptions,
+  nameOf: (key: string) => string = (key) => key,
+): Settings {
+  if (options?.upstream === undefined) {
+    throw new ConfigError(`${nameOf('upstream')} is required, as in redis://127.0.0.1:6379.`);
+  }
+  const parsed = schema.safeParse(options);
+  const problems = [
+    ...Object.keys(options)
+      .filter((key) => !SETTING_KEYS.includes(key))
+      .map((key) => `${key} is not a setting. Did you mean ${nearest(key, SETTING_KEYS)}?`),
+    ...(parsed.success
+      ? conflicts(parsed.data, nameOf)
+      : parsed.error.issues.map(({ path, message }) => `${nameOf(String(path[0]))} ${message}`)),
+  ];
+  if (!parsed.success || problems.length > 0) throw new ConfigError(problems.join('\n'));
+  return withLonePassword(parsed.data);
+}
+
+function conflicts(settings: Settings, nameOf: (key: string) => string): string[] {
+  const has = (key: Key) => settings[key] !== undefined;
+  return [
+    ...NEEDS.filter(([key, other]) => has(key) && !has(other)).map(
+      ([key, other]) => `${nameOf(key)} needs ${nameOf(other)} as well.`,
+    ),
+    ...EXCLUDES.filter((pair) => pair.every(has)).map(
+      ([key, other]) => `${nameOf(key)} and ${nameOf(other)} are both set. Keep one.`,
+    ),
+    // Ignoring these would send in the clear what the operator believes is encrypted.
+    ...UPSTREAM_TLS.filter((key) => has(key) && !settings.upstream.tls).map(
+      (key) => `${nameOf(key)} is for TLS, so ${nameOf('upstream')} must begin with rediss.`,
+    ),
+  ];
+}
+
+/** In `redis://word@host` the word is the password, as for redis-cli, unless one is set apart. */
+function withLonePassword(settings: Settings): Settings {
+  const { upstream, upstreamPassword, upstreamPasswordFile } = settings;
+  if ((upstream.password ?? upstreamPassword ?? upstreamPasswordFile) !== undefined) {
+    return settings;
+  }
+  return {
+    ...settings,
+    upstream: { ...upstream, username: undefined, password: upstream.username },
+  };
+}

@@ -1,0 +1,159 @@
+// The kinds of value that a setting can have. Each takes text as people type it, and the native
+// type that a program would pass. Messages continue a sentence that begins with the setting's name.
+import { z } from 'zod';
+import { parseListenAddress, parseUpstream } from './address.js';
+import { ConfigError } from './error.js';
+import { nearest, spelledAs } from './spelling.js';
+
+type Typed = string | number;
+
+interface Range {
+  min?: Typed;
+  max?: Typed;
+}
+
+// As in redis.conf, and in Kubernetes where it has the unit: k is 1000; kb, Ki and KiB are 1024.
+const SIZE_UNITS = new Map([
+  ...names(1, '', 'b', 'byte', 'bytes'),
+  ...['k', 'm', 'g', 't'].flatMap((unit, index) => [
+    ...names(1000 ** (index + 1), unit),
+    ...names(1024 ** (index + 1), `${unit}b`, `${unit}i`, `${unit}ib`),
+  ]),
+]);
+
+const TIME_UNITS = new Map([
+  ...names(1, 'ms', 'msec', 'millisecond', 'milliseconds'),
+  ...names(1000, 's', 'sec', 'secs', 'second', 'seconds'),
+  ...names(60_000, 'm', 'min', 'mins', 'minute', 'minutes'),
+  ...names(3_600_000, 'h', 'hr', 'hour', 'hours'),
+  ...names(86_400_000, 'd', 'day', 'days'),
+]);
+
+const SWITCH_WORDS = new Map([
+  ...names(true, 'true', 'yes', 'on', '1'),
+  ...names(false, 'false', 'no', 'off', '0'),
+]);
+
+/** Node fires a timer at once when its delay is over 24.8 days. */
+const LONGEST_TIMER = '24d';
+
+const textOrNumber = z.union([z.string(), z.number()], 'must be a single value.');
+
+export const text = z.string('must be text.').min(1, 'is empty.');
+
+export const upstreamUrl = text.transform(reporting((url) => parseUpstream(url.trim())));
+
+export const listenAddress = textOrNumber.transform(
+  reporting((value) => parseListenAddress(String(value).trim())),
+);
+
+export const onOrOff = z.union([z.boolean(), z.string()], 'must be true or false.').transform(
+  reporting((value) => {
+    const state = SWITCH_WORDS.get(String(value).trim().toLowerCase());
+    if (state === undefined) throw new ConfigError(`must be true or false, not "${value}".`);
+    return state;
+  }),
+);
+
+export const textList = z
+  .union([z.string(), z.array(text).readonly()], 'must be a list of text.')
+  .transform((value): readonly string[] =>
+    typeof value === 'string' ? value.split(',').flatMap((item) => item.trim() || []) : value,
+  );
+
+export function oneOf<const T extends string>(choices: readonly T[]) {
+  const choose = (word: string): T => {
+    const choice = spelledAs(word, choices);
+    if (choice !== undefined) return choice;
+    throw new ConfigError(
+      `cannot be "${word}". Did you mean ${nearest(word, choices)}? ` +
+        `The choices are ${choices.join(', ')}.`,
+    );
+  };
+  // Programs are offered the exact words, though any spelling is taken.
+  return text.transform(reporting(choose)) as z.ZodType as z.ZodType<T, T>;
+}
+
+export function size(range: Range = {}) {
+  return quantity(parseSize, { min: 1, ...range });
+}
+
+export function duration(range: Range = {}) {
+  return quantity(parseDuration, { min: '1ms', max: LONGEST_TIMER, ...range });
+}
+
+export function count(range: Range = {}) {
+  return quantity(parseCount, { min: 1, ...range });
+}
+
+function quantity(parse: (value: Typed) => number, { min = 0, max = 2 ** 53 - 1 }: Range) {
+  return textOrNumber.transform(
+    reporting((value) => {
+      const amount = parse(value);
+      if (amount < parse(min)) throw new ConfigError(`must be at least ${min}, not ${value}.`);
+      if (amount > parse(max)) throw new ConfigError(`must be at most ${max}, not ${value}.`);
+      return amount;
+    }),
+  );
+}
+
+function parseSize(value: Typed): number {
+  if (typeof value === 'number') return Math.round(value);
+  const [, amount, unit = '?'] = /^(\d+(?:\.\d+)?|\.\d+)\s*([a-z]*)$/.exec(tidy(value)) ?? [];
+  const scale = SIZE_UNITS.get(unit);
+  if (!scale) throw new ConfigError(`must be a size such as 256mb or 1.5GiB, not "${value}".`);
+  return Math.round(Number(amount) * scale);
+}
+
+function parseDuration(value: Typed): number {
+  if (typeof value === 'number') return Math.round(value);
+  const written = tidy(value);
+  if (written === '0') return 0;
+  if (/^\d+(\.\d+)?$/.test(written)) {
+    throw new ConfigError(`needs a unit. Did you mean ${written}s or ${written}ms?`);
+  }
+  let total = 0;
+  const unread = written.replace(
+    /(\d+(?:\.\d+)?|\.\d+)\s*([a-z]+)\s*/gy,
+    (_, amount: string, unit: string) => {
+      total += Number(amount) * (TIME_UNITS.get(unit) ?? NaN);
+      return '';
+    },
+  );
+  if (written === '' || unread !== '' || Number.isNaN(total)) {
+    throw new ConfigError(`must be a time such as 250ms, 1.5s or 1h30m, not "${value}".`);
+  }
+  return Math.round(total);
+}
+
+function parseCount(value: Typed): number {
+  const written = tidy(String(value));
+  // Helm writes a million as 1e+06.
+  const shaped = /^(-?\d+|\d{1,3}([,_]\d{3})+|\d(\.\d+)?e\+?\d+)$/.test(written);
+  const amount = Number(written.replace(/[,_]/g, ''));
+  if (!shaped || !Number.isInteger(amount)) {
+    throw new ConfigError(`must be a whole number, not "${value}".`);
+  }
+  return amount;
+}
+
+function tidy(value: string): string {
+  return value.trim().toLowerCase();
+}
+
+function names<T>(meaning: T, ...words: string[]): [string, T][] {
+  return words.map((word) => [word, meaning]);
+}
+
+/** Turns a parser's ConfigError into an issue, so that one run reports every mistake. */
+function reporting<In, Out>(parse: (value: In) => Out) {
+  return (value: In, context: z.RefinementCtx): Out => {
+    try {
+      return parse(value);
+    } catch (error) {
+      if (!(error instanceof ConfigError)) throw error;
+      context.addIssue(error.message);
+      return z.NEVER;
+    }
+  };
+}
