@@ -39,11 +39,17 @@ const hexEscaped = (text: string, encoding: BufferEncoding): string =>
   Buffer.from(text, encoding).toString('hex').replace(/../g, '\\x$&');
 
 /** UTF-8 as text. Other bytes, and characters that hide or reorder text, as redis-cli shows them. */
-function readable(whole: Bytes): string {
-  const bytes = whole.slice(0, LONGEST_NAME);
+function escaped(bytes: Bytes): string {
   return isUtf8(Buffer.from(bytes, 'latin1'))
     ? toText(bytes).replace(/[\p{Cc}\p{Cf}]/gu, (hidden) => hexEscaped(hidden, 'utf8'))
     : bytes.replace(/[^ -~]/g, (byte) => hexEscaped(byte, 'latin1'));
+}
+
+function readable(bytes: Bytes): string {
+  if (bytes.length < LONGEST_NAME) return escaped(bytes);
+  // The last character may have been cut in two, which would turn the whole name into hex.
+  const start = bytes.slice(0, LONGEST_NAME).replace(/[\xc0-\xff][\x80-\xbf]{0,3}$/, '');
+  return `${escaped(start)}…`;
 }
 
 const leading = (keys: TopKeys): KeyCount[] =>

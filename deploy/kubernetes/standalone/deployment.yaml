@@ -1,0 +1,67 @@
+apiVersion: apps/v1
+kind: Deployment
+metadata:
+  name: trackside
+spec:
+  replicas: 2
+  selector:
+    matchLabels:
+      app.kubernetes.io/name: trackside
+  template:
+    metadata:
+      labels:
+        app.kubernetes.io/name: trackside
+        trackside/metrics: 'true'
+    spec:
+      # The Service would otherwise add variables such as TRACKSIDE_PORT, which are not settings.
+      enableServiceLinks: false
+      automountServiceAccountToken: false
+      securityContext:
+        runAsNonRoot: true
+        runAsUser: 1000
+        fsGroup: 1000
+        seccompProfile: { type: RuntimeDefault }
+      volumes:
+        - name: redis-password
+          secret: { secretName: redis, defaultMode: 288 } # 0440
+      containers:
+        - name: trackside
+          image: trackside:0.1.0
+          env:
+            - { name: TRACKSIDE_UPSTREAM, value: 'redis://redis:6379' }
+            - { name: TRACKSIDE_UPSTREAM_PASSWORD_FILE, value: /etc/trackside/password }
+            - { name: TRACKSIDE_LISTEN, value: '0.0.0.0:6380' }
+            # The kubelet and Prometheus come to the pod's address, not to loopback.
+            - { name: TRACKSIDE_ADMIN, value: '0.0.0.0:9480' }
+            # Makes V8 collect garbage before the memory limit. Raise both with the cache size.
+            - { name: NODE_OPTIONS, value: --max-old-space-size=384 }
+          ports:
+            - { name: redis, containerPort: 6380 }
+            - { name: trackside-admin, containerPort: 9480 }
+          startupProbe:
+            httpGet: { path: /readyz, port: 9480 }
+            periodSeconds: 1
+            failureThreshold: 120
+          readinessProbe:
+            httpGet: { path: /readyz, port: 9480 }
+            periodSeconds: 5
+            timeoutSeconds: 3
+          livenessProbe:
+            httpGet: { path: /healthz, port: 9480 }
+            periodSeconds: 10
+            timeoutSeconds: 5
+          resources:
+            requests: { cpu: 500m, memory: 256Mi }
+            # No CPU limit: a throttled proxy misses heartbeats and drops its cache.
+            limits: { memory: 512Mi }
+          securityContext:
+            allowPrivilegeEscalation: false
+            readOnlyRootFilesystem: true
+            capabilities: { drop: [ALL] }
+          volumeMounts:
+            - { name: redis-password, mountPath: /etc/trackside, readOnly: true }
+          lifecycle:
+            # New connections keep coming until every node has heard that this pod is going.
+            preStop:
+              exec:
+                command: [sleep, '5']

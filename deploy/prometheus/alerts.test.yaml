@@ -1,0 +1,201 @@
+# promtool test rules deploy/prometheus/alerts.test.yaml
+# In each case only instance "a" should fire, and not before its time.
+rule_files: [alerts.yaml]
+evaluation_interval: 1m
+tests:
+  - name: a silent proxy fires, and another job does not
+    interval: 1m
+    input_series:
+      - { series: 'up{instance="a", job="shop/trackside"}', values: 1 0x9 }
+      - { series: 'up{instance="b", job="other"}', values: 0x10 }
+    alert_rule_test:
+      - { alertname: TracksideDown, eval_time: 2m, exp_alerts: [] }
+      - alertname: TracksideDown
+        eval_time: 3m
+        exp_alerts:
+          - exp_labels: { severity: critical, instance: a, job: shop/trackside }
+            exp_annotations:
+              summary: a does not answer scrapes.
+              runbook: Read its last log lines. If it was killed for memory, raise the limit or lower --cache-size.
+
+  - name: a proxy that never gets ready fires, and one that starts slowly does not
+    interval: 1m
+    input_series:
+      - { series: 'trackside_ready{instance="a"}', values: 0x10 }
+      - { series: 'trackside_ready{instance="b"}', values: 0x3 1x6 }
+    alert_rule_test:
+      - { alertname: TracksideNotReady, eval_time: 4m, exp_alerts: [] }
+      - alertname: TracksideNotReady
+        eval_time: 5m
+        exp_alerts:
+          - exp_labels: { severity: critical, instance: a }
+            exp_annotations:
+              summary: a is not ready.
+              runbook: /readyz gives the reason. Run trackside check with the same settings for the fix.
+
+  - name: a lost server fires, and a blip does not
+    interval: 1m
+    input_series:
+      - { series: 'trackside_upstream_up{instance="a", address="r:6379"}', values: 1 0x9 }
+      - { series: 'trackside_upstream_up{instance="b", address="r:6379"}', values: 1 0 1x8 }
+    alert_rule_test:
+      - { alertname: TracksideUpstreamDown, eval_time: 1m, exp_alerts: [] }
+      - alertname: TracksideUpstreamDown
+        eval_time: 2m
+        exp_alerts:
+          - exp_labels: { severity: critical, instance: a, address: 'r:6379' }
+            exp_annotations:
+              summary: a cannot use r:6379.
+              runbook: Check the server, the network and the password. The proxy reconnects unaided.
+
+  - name: a lost feed fires, but not in mode none or when the server is down
+    interval: 1m
+    input_series:
+      - { series: 'trackside_feed_healthy{instance="a", address="r:6379"}', values: 1 0x9 }
+      - { series: 'trackside_feed_mode{instance="a", address="r:6379", mode="none"}', values: 0x10 }
+      - { series: 'trackside_upstream_up{instance="a", address="r:6379"}', values: 1x10 }
+      - { series: 'trackside_feed_healthy{instance="none", address="r:6379"}', values: 0x10 }
+      - {
+          series: 'trackside_feed_mode{instance="none", address="r:6379", mode="none"}',
+          values: 1x10,
+        }
+      - { series: 'trackside_feed_healthy{instance="down", address="r:6379"}', values: 0x10 }
+      - { series: 'trackside_upstream_up{instance="down", address="r:6379"}', values: 0x10 }
+    alert_rule_test:
+      - { alertname: TracksideFeedLost, eval_time: 1m, exp_alerts: [] }
+      - alertname: TracksideFeedLost
+        eval_time: 2m
+        exp_alerts:
+          - exp_labels: { severity: critical, instance: a, address: 'r:6379' }
+            exp_annotations:
+              summary: a has no feed from r:6379.
+              runbook: Reads are correct but all reach the server, so watch its load. Run trackside check for the fix.
+
+  - name: repeated gaps fire, and one gap does not
+    interval: 1m
+    input_series:
+      - { series: 'trackside_feed_gaps_total{instance="a"}', values: 0+1x15 }
+      - { series: 'trackside_feed_gaps_total{instance="b"}', values: 0 1x14 }
+    alert_rule_test:
+      - { alertname: TracksideFeedFlapping, eval_time: 3m, exp_alerts: [] }
+      - alertname: TracksideFeedFlapping
+        eval_time: 10m
+        exp_alerts:
+          - exp_labels: { severity: warning, instance: a }
+            exp_annotations:
+              summary: a keeps dropping its cache after gaps in the feed.
+              runbook: Look for slow commands in SLOWLOG, a CPU limit on the proxy, or a tool that resets notify-keyspace-events.
+
+  - name: a slow feed fires, and the last lag of a lost one does not
+    interval: 1m
+    input_series:
+      - { series: 'trackside_feed_lag_seconds{instance="a", address="r:6379"}', values: 0.2x10 }
+      - { series: 'trackside_feed_healthy{instance="a", address="r:6379"}', values: 1x10 }
+      - { series: 'trackside_feed_lag_seconds{instance="lost", address="r:6379"}', values: 0.2x10 }
+      - { series: 'trackside_feed_healthy{instance="lost", address="r:6379"}', values: 0x10 }
+      - {
+          series: 'trackside_feed_lag_seconds{instance="quick", address="r:6379"}',
+          values: 0.002x10,
+        }
+      - { series: 'trackside_feed_healthy{instance="quick", address="r:6379"}', values: 1x10 }
+    alert_rule_test:
+      - { alertname: TracksideFeedSlow, eval_time: 4m, exp_alerts: [] }
+      - alertname: TracksideFeedSlow
+        eval_time: 5m
+        exp_alerts:
+          - exp_labels: { severity: warning, instance: a, address: 'r:6379' }
+            exp_annotations:
+              summary: The feed from r:6379 to a lags by over 100 ms.
+              runbook: Forwarded replies wait for the feed. Check the CPU of the proxy and the write rate of the server.
+
+  - name: mode none fires, and a real feed does not
+    interval: 1m
+    input_series:
+      - { series: 'trackside_feed_mode{instance="a", address="r:6379", mode="none"}', values: 1x20 }
+      - { series: 'trackside_feed_mode{instance="b", address="r:6379", mode="none"}', values: 0x20 }
+      - {
+          series: 'trackside_feed_mode{instance="b", address="r:6379", mode="keyspace"}',
+          values: 1x20,
+        }
+    alert_rule_test:
+      - { alertname: TracksideNoFeed, eval_time: 14m, exp_alerts: [] }
+      - alertname: TracksideNoFeed
+        eval_time: 15m
+        exp_alerts:
+          - exp_labels: { severity: warning, instance: a, address: 'r:6379', mode: none }
+            exp_annotations:
+              summary: a does not see other writers to r:6379.
+              runbook: Run trackside check to get a feed. If this proxy is the only writer, remove this rule.
+
+  - name: a new refusal fires, and old ones do not
+    interval: 1m
+    input_series:
+      - { series: 'trackside_refusals_total{instance="a", limit="clients"}', values: 0x4 1x4 }
+      - { series: 'trackside_refusals_total{instance="b", limit="clients"}', values: 7x9 }
+    alert_rule_test:
+      - { alertname: TracksideRefusing, eval_time: 4m, exp_alerts: [] }
+      - alertname: TracksideRefusing
+        eval_time: 6m
+        exp_alerts:
+          - exp_labels: { severity: warning, instance: a, limit: clients }
+            exp_annotations:
+              summary: a refused a client at the clients limit.
+              runbook: The error that the client got names the flag. Fix the client, or raise the flag.
+
+  - name: invalidations for room fire, and those for writes do not
+    interval: 1m
+    input_series:
+      - { series: 'trackside_invalidations_total{instance="a", cause="limit"}', values: 0+60x20 }
+      - { series: 'trackside_invalidations_total{instance="b", cause="write"}', values: 0+60x20 }
+    alert_rule_test:
+      - { alertname: TracksideTrackingTableFull, eval_time: 14m, exp_alerts: [] }
+      - alertname: TracksideTrackingTableFull
+        eval_time: 17m
+        exp_alerts:
+          - exp_labels: { severity: warning, instance: a, cause: limit }
+            exp_annotations:
+              summary: a invalidates unchanged keys to make room.
+              runbook: Raise --tracking-table-max-keys and --tracking-max-memory, or move clients to OPTIN or BCAST.
+
+  - name: a full cache that misses fires, but not one that hits or has room
+    interval: 1m
+    input_series:
+      - { series: 'trackside_cache_misses_total{instance="a"}', values: 0+900x40 }
+      - { series: 'trackside_cache_hits_total{instance="a"}', values: 0+100x40 }
+      - { series: 'trackside_cache_evictions_total{instance="a", reason="size"}', values: 0+900x40 }
+      - { series: 'trackside_cache_misses_total{instance="hits"}', values: 0+900x40 }
+      - { series: 'trackside_cache_hits_total{instance="hits"}', values: 0+9000x40 }
+      - {
+          series: 'trackside_cache_evictions_total{instance="hits", reason="size"}',
+          values: 0+900x40,
+        }
+      - { series: 'trackside_cache_misses_total{instance="room"}', values: 0+900x40 }
+      - { series: 'trackside_cache_hits_total{instance="room"}', values: 0+100x40 }
+      - { series: 'trackside_cache_evictions_total{instance="room", reason="size"}', values: 0x40 }
+    alert_rule_test:
+      - { alertname: TracksideCacheTooSmall, eval_time: 29m, exp_alerts: [] }
+      - alertname: TracksideCacheTooSmall
+        eval_time: 35m
+        exp_alerts:
+          - exp_labels: { severity: info, instance: a }
+            exp_annotations:
+              summary: The cache of a is full and misses most reads.
+              runbook: Raise --cache-size with the memory limit, or keep cold prefixes out with --cache-exclude.
+
+  - name: a busy proxy fires, but not an idle one or another program
+    interval: 1m
+    input_series:
+      - { series: 'process_cpu_seconds_total{instance="a"}', values: 0+58x20 }
+      - { series: 'trackside_ready{instance="a"}', values: 1x20 }
+      - { series: 'process_cpu_seconds_total{instance="idle"}', values: 0+6x20 }
+      - { series: 'trackside_ready{instance="idle"}', values: 1x20 }
+      - { series: 'process_cpu_seconds_total{instance="other"}', values: 0+58x20 }
+    alert_rule_test:
+      - { alertname: TracksideSaturated, eval_time: 9m, exp_alerts: [] }
+      - alertname: TracksideSaturated
+        eval_time: 16m
+        exp_alerts:
+          - exp_labels: { severity: warning, instance: a }
+            exp_annotations:
+              summary: a uses nearly a whole core.
+              runbook: One proxy runs on one core. Spread the clients over more proxies.
