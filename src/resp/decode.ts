@@ -90,3 +90,9 @@ export function stringOf(reply: Bytes): Bytes | undefined {
       return undefined;
   }
 }
+
+/** An argument read as strictly as Redis reads a 64-bit integer. Beyond 2^53 it is rounded. */
+export function parseInteger(text: Bytes): number | undefined {
+  if (!/^(0|-?[1-9]\d{0,18})$/.test(text)) return undefined;
+  return BigInt.asIntN(64, BigInt(text)) === BigInt(text) ? Number(text) : undefined;
+}

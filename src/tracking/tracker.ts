@@ -1,0 +1,126 @@
+import { bulk, bulks, type Bytes, integer, nil, type Protocol } from '../resp/encode.js';
+import type { Counters, InvalidationCause } from '../telemetry/counters.js';
+import type { TrackingMode } from '../telemetry/view.js';
+
+const PUSH_HEADER = `>2\r\n${bulk('invalidate')}`;
+const MESSAGE_HEADER = `*3\r\n${bulk('message')}${bulk('__redis__:invalidate')}`;
+const BROKEN_HEADER = `>2\r\n${bulk('tracking-redir-broken')}`;
+
+/** What tracking needs of a connection. */
+export interface Recipient {
+  readonly id: number;
+  readonly protocol: Protocol;
+  readonly isSubscribed: boolean;
+  /** Writes between two replies. */
+  push(message: Bytes): void;
+  /** Whether its user may read the key, if that is known. */
+  mayRead(key: Bytes): boolean | undefined;
+}
+
+export interface Recipients {
+  get(id: number): Recipient | undefined;
+}
+
+/** One connection's tracking state, and the delivery of its invalidations. */
+export class Tracker {
+  mode: TrackingMode | 'off' = 'off';
+  noloop = false;
+  /** A client ID, or 0. */
+  redirect = 0;
+  redirectBroken = false;
+  prefixes: readonly Bytes[] = [];
+  /** Missing once the connection has closed, so that the index keeps only this object alive. */
+  owner: Recipient | undefined;
+  // A client that stores what it writes must hear of the change after its own reply, as in Redis.
+  // So while it has a write of a key unanswered, invalidations of that key are owed, not sent.
+  // Null stands for every key.
+  private writing: Map<Bytes | null, number> | undefined;
+  private owed: Map<Bytes | null, InvalidationCause> | undefined;
+
+  constructor(
+    owner: Recipient,
+    private readonly recipients: Recipients,
+    private readonly counters: Counters,
+  ) {
+    this.owner = owner;
+  }
+
+  /** It is told of the keys it has read, as opposed to prefixes or nothing. */
+  get followsReads(): boolean {
+    return this.mode !== 'off' && this.mode !== 'bcast';
+  }
+
+  /** Whether a change to a key that it reads concerns it. */
+  wants(key: Bytes): boolean {
+    if (this.mode !== 'bcast') return this.mode !== 'off';
+    // Its prefixes are sorted and do not overlap, so only the last one up to the key can match.
+    let [low, high] = [0, this.prefixes.length];
+    while (low < high) {
+      const middle = (low + high) >> 1;
+      if (this.prefixes[middle]! <= key) low = middle + 1;
+      else high = middle;
+    }
+    return this.prefixes[0] === '' || (low > 0 && key.startsWith(this.prefixes[low - 1]!));
+  }
+
+  beginWrite(keys: readonly (Bytes | null)[]): void {
+    const writing = (this.writing ??= new Map<Bytes | null, number>());
+    for (const key of keys) writing.set(key, (writing.get(key) ?? 0) + 1);
+  }
+
+  /** Call it after the write's reply has been queued. */
+  endWrite(keys: readonly (Bytes | null)[]): void {
+    const { writing, owed } = this;
+    const due: Bytes[] = [];
+    let dueCause: InvalidationCause = 'write';
+    for (const key of keys) {
+      const left = (writing?.get(key) ?? 1) - 1;
+      if (left > 0) writing?.set(key, left);
+      else writing?.delete(key);
+      const cause = owed?.get(key);
+      if (!cause) continue;
+      owed?.delete(key);
+      if (key === null) this.send(null, cause);
+      else due.push(key);
+      dueCause = cause;
+    }
+    this.tellNow(due, dueCause);
+  }
+
+  tell(keys: readonly Bytes[], cause: InvalidationCause): void {
+    this.tellNow(this.writing?.size ? keys.filter((key) => !this.owe(key, cause)) : keys, cause);
+  }
+
+  tellEverything(cause: InvalidationCause): void {
+    if (cause !== 'flush' || !this.owe(null, cause)) this.send(null, cause);
+  }
+
+  /** Redis groups keys only in BCAST mode, and some clients read just the first of a message. */
+  tellNow(keys: readonly Bytes[], cause: InvalidationCause): void {
+    if (this.mode !== 'bcast') for (const key of keys) this.send([key], cause);
+    else if (keys.length > 0) this.send(keys, cause);
+  }
+
+  private owe(key: Bytes | null, cause: InvalidationCause): boolean {
+    if (!this.writing?.has(key)) return false;
+    (this.owed ??= new Map()).set(key, cause);
+    return true;
+  }
+
+  private send(keys: readonly Bytes[] | null, cause: InvalidationCause): void {
+    const { owner } = this;
+    if (!owner || this.mode === 'off') return;
+    const target = this.redirect === 0 ? owner : this.recipients.get(this.redirect);
+    if (!target) {
+      this.redirectBroken = true;
+      this.counters.brokenRedirects++;
+      if (owner.protocol === 3) owner.push(BROKEN_HEADER + integer(this.redirect));
+      return;
+    }
+    // A RESP2 connection can be told only as a subscriber. Redis, too, drops the rest.
+    if (target.protocol === 2 && (this.redirect === 0 || !target.isSubscribed)) return;
+    this.counters.invalidations[cause]++;
+    const header = target.protocol === 3 ? PUSH_HEADER : MESSAGE_HEADER;
+    target.push(header + (keys ? bulks(keys) : nil(target.protocol)));
+  }
+}

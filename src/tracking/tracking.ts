@@ -1,0 +1,152 @@
+// Who must be told when a key changes: its readers, once each, and those with a prefix of it.
+import type { Bytes } from '../resp/encode.js';
+import type { Counters, InvalidationCause } from '../telemetry/counters.js';
+import { TRACKING_MODES, type TrackingMode } from '../telemetry/view.js';
+import { KeyIndex } from './key-index.js';
+import type { TrackingOptions } from './options.js';
+import { PrefixTree } from './prefix-tree.js';
+import type { Tracker } from './tracker.js';
+
+/** Work left over waits for `trim` to be called again, so that no client stalls. */
+const EVICTIONS_PER_READ = 100;
+const EVICTIONS_PER_TRIM = 5000;
+const STAMPS_PER_AGE = 16;
+export const LONGEST_PREFIX = 4096;
+
+export interface TrackingLimits {
+  readonly trackingTableMaxKeys: number;
+  readonly trackingMaxMemory: number;
+  readonly trackingMaxAge: number;
+  readonly maxPrefixes: number;
+}
+
+export class Tracking {
+  readonly index = new KeyIndex();
+  readonly prefixes = new PrefixTree<Tracker>();
+  /** Zero for no limit. */
+  maxKeys: number;
+  /** Called with each key that is evicted from the index. */
+  onEviction: (key: Bytes) => void = () => undefined;
+  /** Those with tracking on, by client ID. */
+  private readonly trackers = new Map<number, Tracker>();
+  private readonly broadcasts = new Map<Tracker, Set<Bytes | null>>();
+  private lastStamp = -Infinity;
+
+  constructor(
+    private readonly limits: TrackingLimits,
+    private readonly counters: Counters,
+  ) {
+    this.maxKeys = limits.trackingTableMaxKeys;
+  }
+
+  get clientCount(): number {
+    return this.trackers.size;
+  }
+
+  find(clientId: number): Tracker | undefined {
+    return this.trackers.get(clientId);
+  }
+
+  countByMode(): Record<TrackingMode, number> {
+    const counts = Object.fromEntries(TRACKING_MODES.map((mode) => [mode, 0]));
+    for (const { mode } of this.trackers.values()) counts[mode]!++;
+    return counts as Record<TrackingMode, number>;
+  }
+
+  hasRoomFor(prefixes: readonly Bytes[]): boolean {
+    const added = prefixes.filter((prefix) => !this.prefixes.has(prefix));
+    return this.prefixes.size + added.length <= this.limits.maxPrefixes;
+  }
+
+  enable(tracker: Tracker, { mode, noloop, redirect, prefixes }: TrackingOptions): void {
+    if (!tracker.owner) return;
+    Object.assign(tracker, { mode, noloop, redirect, redirectBroken: false });
+    tracker.prefixes = [...new Set([...tracker.prefixes, ...prefixes])].sort();
+    for (const prefix of prefixes) this.prefixes.add(prefix, tracker);
+    this.trackers.set(tracker.owner.id, tracker);
+  }
+
+  disable(tracker: Tracker): void {
+    for (const prefix of tracker.prefixes) this.prefixes.remove(prefix, tracker);
+    Object.assign(tracker, { mode: 'off', noloop: false, redirect: 0, redirectBroken: false });
+    tracker.prefixes = [];
+    if (tracker.owner) this.trackers.delete(tracker.owner.id);
+  }
+
+  /** Call it after the reply has been queued: making room may invalidate this very key. */
+  remember(key: Bytes, tracker: Tracker): void {
+    if (!tracker.followsReads) return;
+    this.index.add(key, tracker);
+    for (let left = EVICTIONS_PER_READ; left > 0 && this.isOverLimit(); left--) this.evict('limit');
+  }
+
+  /** `author` is who made the change, where that is certain. */
+  tellReaders(key: Bytes, cause: InvalidationCause, author?: Tracker): void {
+    const readers = this.index.take(key);
+    if (!readers) return;
+    this.counters.topKeys?.invalidated.add(key);
+    for (const reader of readers instanceof Set ? readers : [readers]) {
+      if (!reader.followsReads) continue;
+      if (reader !== author || !reader.noloop) reader.tell([key], cause);
+      // Unless the change came in order on a feed, an earlier one by another may be on its way.
+      else if (cause !== 'feed') this.index.add(key, reader);
+    }
+  }
+
+  /** Collects the key for `sendBroadcasts`, so that one change with several events counts once. */
+  broadcast(key: Bytes, author?: Tracker): void {
+    if (this.prefixes.size === 0) return;
+    this.prefixes.match(key, (tracker) => {
+      if (tracker === author && tracker.noloop) return;
+      const allowed = tracker.owner?.mayRead(key);
+      if (allowed === false) return;
+      const keys = this.broadcasts.get(tracker) ?? new Set();
+      // A key that the user might not be allowed to see goes unnamed.
+      this.broadcasts.set(tracker, keys.add(allowed ? key : null));
+    });
+  }
+
+  sendBroadcasts(cause: InvalidationCause): void {
+    if (this.broadcasts.size === 0) return;
+    for (const [tracker, keys] of this.broadcasts) {
+      if (keys.has(null)) tracker.tellEverything(cause);
+      else tracker.tell([...(keys as Set<Bytes>)], cause);
+    }
+    this.broadcasts.clear();
+  }
+
+  tellEveryone(cause: InvalidationCause): void {
+    this.index.clear();
+    this.broadcasts.clear();
+    for (const tracker of this.trackers.values()) tracker.tellEverything(cause);
+  }
+
+  /** Enforces the limits, that on age only if `byAge`. True if there is more to do. */
+  trim(now: number, byAge: boolean): boolean {
+    const { index } = this;
+    const step = this.limits.trackingMaxAge / STAMPS_PER_AGE;
+    if (byAge && now - this.lastStamp >= step) index.stamp((this.lastStamp = now));
+    const tooOld = byAge ? now - this.limits.trackingMaxAge + step : -Infinity;
+    for (let left = EVICTIONS_PER_TRIM; left > 0; left--) {
+      if (this.isOverLimit()) this.evict('limit');
+      else if (index.oldestStamp <= tooOld) this.evict('age');
+      else {
+        index.dropCursor();
+        return false;
+      }
+    }
+    return true;
+  }
+
+  private isOverLimit(): boolean {
+    const { size, bytes } = this.index;
+    return (this.maxKeys > 0 && size > this.maxKeys) || bytes > this.limits.trackingMaxMemory;
+  }
+
+  private evict(cause: InvalidationCause): void {
+    const key = this.index.nextOldest();
+    if (key === undefined) return;
+    this.tellReaders(key, cause);
+    this.onEviction(key);
+  }
+}
