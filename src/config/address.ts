@@ -24,6 +24,9 @@ export function parseListenAddress(text: string): Address {
 }
 
 export function parseUpstream(text: string): UpstreamTarget {
+  if (/^(redis|valkey)[a-z+]*(:\/(?!\/)|\/\/)/i.test(text)) {
+    throw new ConfigError('needs two slashes after a colon, as in redis://127.0.0.1:6379.');
+  }
   const [, written, rest = text] = /^([a-z+-]+):\/\/(.*)$/is.exec(text) ?? [];
   const scheme = written?.toLowerCase() ?? (/^(unix:)?\.{0,2}\//.test(text) ? 'unix' : 'redis');
   if (SOCKET_SCHEME.test(scheme)) return parseSocketUrl(rest.replace(/^unix:/, ''));

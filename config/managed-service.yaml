@@ -1,0 +1,8 @@
+# A hosted Redis 5 with TLS, where the CONFIG command is blocked.
+upstream: rediss://cache.example.com:6379
+upstream-password-file: /etc/trackside/password
+
+# The proxy can neither set nor read notify-keyspace-events there. Set it in the service's console
+# (`trackside check` prints the value), and name the feed here.
+feed: keyspace
+configure-keyspace: no

@@ -1,0 +1,24 @@
+import { SETTING_KEYS } from './schema.js';
+import type { Given } from './source.js';
+import { nearest, variableFor } from './spelling.js';
+
+const KEYS = new Map(SETTING_KEYS.map((key) => [variableFor(key), key]));
+const KNOWN = [...KEYS.keys(), variableFor('config')];
+
+// Kubernetes adds these for each Service whose name begins with trackside, and Docker for a link.
+const INJECTED = /_(SERVICE_HOST|SERVICE_PORT(_\w+)?|PORT(_\d+_\w+)?)$|^TRACKSIDE_(NAME$|ENV_)/;
+
+/** An empty variable counts as unset, since templates leave many of them. */
+export function readVariables(environment: NodeJS.ProcessEnv): Given[] {
+  return [...KEYS].flatMap(([name, key]) => {
+    const value = environment[name];
+    return value ? [{ key, value, name }] : [];
+  });
+}
+
+/** These only earn a warning: the environment is shared with programs that we know nothing of. */
+export function strayVariables(environment: NodeJS.ProcessEnv) {
+  return Object.keys(environment)
+    .filter((name) => /^TRACKSIDE_/i.test(name) && !KNOWN.includes(name) && !INJECTED.test(name))
+    .map((variable) => ({ variable, nearest: nearest(variable, KNOWN) }));
+}
