@@ -1,0 +1,22 @@
+import type { ProxyOptions } from '../config/settings.js';
+import type { ProxyHandle } from '../index.js';
+import type { Log } from '../telemetry/log.js';
+
+/** Starts the proxy. SIGTERM drains it; a second signal, or Ctrl-C, ends the process at once. */
+export async function serveUntilSignalled(options: ProxyOptions, log: Log): Promise<ProxyHandle> {
+  let drainable: ProxyHandle | undefined;
+  // Set before the start: as a container's first process, Node ignores a signal with no handler.
+  for (const signal of ['SIGTERM', 'SIGINT'] as const) {
+    process.on(signal, () => {
+      if (signal === 'SIGINT' || !drainable) {
+        log.info({ signal }, 'Stopping at once');
+        process.exit(0);
+      }
+      log.info({ signal }, 'Stopping once clients have gone; signal again to stop at once');
+      void drainable.drain().then(() => process.exit(0));
+      drainable = undefined;
+    });
+  }
+  const { startProxy } = await import('../index.js');
+  return (drainable = await startProxy(options));
+}
