@@ -13,12 +13,20 @@ const QUOTE_IT = 'Put quotes around a value that has special characters.';
 export function readConfigFile(path: string): Given[] {
   const lineCounter = new LineCounter();
   const at = (offset: number) => `${path}:${lineCounter.linePos(offset).line}`;
-  const { contents, errors, warnings } = parseDocument(readTextFile(path).replace(/\r\n?/g, '\n'), {
+  // People put // comments in JSON, and no line of valid settings begins that way.
+  const text = readTextFile(path)
+    .replace(/\r\n?/g, '\n')
+    .replace(/^[ \t]*\/\/.*/gm, '');
+  const { contents, errors, warnings } = parseDocument(text, {
     lineCounter,
     // Every value stays text, so that a password such as 0123 or 1e5 is not read as a number.
     schema: 'failsafe',
     uniqueKeys: false,
   });
+  const pasted = text.search(/^[\w" -]*:?\u00a0/m);
+  if (pasted !== -1) {
+    throw new ConfigError(`${at(pasted)}: has a no-break space. Type an ordinary one instead.`);
+  }
   const [fault] = [...errors, ...warnings];
   if (fault) {
     const cause = fault.code.toLowerCase().replaceAll('_', ' ');

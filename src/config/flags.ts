@@ -100,7 +100,7 @@ function optionFor({ group, takes, help, fallback }: SettingInfo): Options {
 /** A repeated flag adds to a list, and replaces anything else. */
 function valueOf(parsed: unknown, takes: string, name: string): unknown {
   if (parsed === undefined) return undefined;
-  const values = [parsed].flat();
+  const values = [parsed].flat() as (string | boolean)[];
   const last = values.at(-1);
   if (takes === 'switch') return last === '' ? true : last;
   if (values.some((value) => value === '' || typeof value !== 'string')) {

@@ -93,6 +93,7 @@ describe('a file', () => {
     ['CR', clean.replaceAll('\n', '\r')],
     ['upper case', clean.replace(/^[\w-]+/gm, (key) => key.toUpperCase().replace('-', '_'))],
     ['an empty key', `${clean}feed: # decide later\n`],
+    ['JSON and a comment', `// ours\n${JSON.stringify({ ...json, cacheExclude: 'a' })}`],
     ['JSON and tabs', JSON.stringify({ ...json, cacheExclude: ['a'] }, null, '\t')],
   ])('with %s gives the same settings', async (_, content) => {
     const flags = ['--upstream-password', 'päss', '--cache-size', '1mb', '--cache-exclude', 'a'];
@@ -121,6 +122,7 @@ describe('a file', () => {
     ['upstream-password: #hunter2', ':2: upstream-password begins with *, & or #'],
     ['upstream-password: [hunter2]', ':2: upstream-password must be text'],
     ['cache:\n  size: hunter2', ':2: cache cannot hold other keys'],
+    ['upstream-password:\u00a0hunter2', ':2: has a no-break space'],
     ['drain-period: 10', ':2: drain-period needs a unit'],
   ])('with %j is refused by line, with no password shown', async (line, message) => {
     const file = scratchFile(`upstream: db\n${line}`);
