@@ -4,7 +4,13 @@ import { elements, isNil, stringOf } from '../resp/decode.js';
 import { type Bytes, OK } from '../resp/encode.js';
 import { hasOption, word } from './arguments.js';
 import type { Args, Effect } from './command.js';
-import { geoDestination, type Keys, migratedAway, sortDestination } from './keys.js';
+import {
+  deliveringStreams,
+  geoDestination,
+  type Keys,
+  migratedAway,
+  sortDestination,
+} from './keys.js';
 
 export type Judge = (args: Args, reply: Bytes) => Effect;
 
@@ -118,6 +124,9 @@ export const ifAnyCounted: Judge = (_, reply) =>
 
 export const ifAnyReturned: Judge = (_, reply) =>
   changedIf(elements(reply)?.some((item) => !isNil(item)) ?? false);
+
+export const xreadgroup: Judge = (args, reply) =>
+  changedIf(!isNil(reply) && deliveringStreams(args, reply).length > 0);
 
 /** After its cursor come the entries claimed and, since Redis 7, those dropped. */
 export const xautoclaim: Judge = (_, reply) =>

@@ -85,12 +85,13 @@ export const popped =
     return key === undefined ? keys(args) : [key];
   };
 
-/** The streams that XREADGROUP's reply names: a map in RESP3, a list of pairs in RESP2. */
+/** The streams with entries in XREADGROUP's reply: a map in RESP3, a list of pairs in RESP2. */
 export const deliveringStreams: WrittenKeys = (args, reply = '') => {
   const items = elements(reply);
   if (!items) return streams(args);
-  const names = reply.startsWith('%')
-    ? items.filter((_, i) => i % 2 === 0).map(stringOf)
-    : items.map(leadingString);
-  return names.filter((name) => name !== undefined);
+  const flat = reply.startsWith('%') ? items : items.flatMap((pair) => elements(pair) ?? []);
+  return flat
+    .filter((_, i) => i % 2 === 0 && flat[i + 1] !== '*0\r\n')
+    .map(stringOf)
+    .filter((name) => name !== undefined);
 };

@@ -1,6 +1,14 @@
 import { mapFromPairs } from '../../resp/reshape.js';
 import { streamReadOptions } from '../arguments.js';
-import { always, ifAnyCounted, ifCounted, ifReturned, untold, xautoclaim } from '../effects.js';
+import {
+  always,
+  ifAnyCounted,
+  ifCounted,
+  ifReturned,
+  untold,
+  xautoclaim,
+  xreadgroup,
+} from '../effects.js';
 import { deliveringStreams, first, second, streams as streamKeys } from '../keys.js';
 import { container, keyless, read, type Row, type Rows, write } from '../row.js';
 import { records, xinfoStream } from '../shapes.js';
@@ -38,7 +46,7 @@ export const streams: Rows = {
   xpending: read(-3, first),
   xrange: read(-4, first),
   xread: { ...read(-4, streamKeys, mapFromPairs), timeout },
-  xreadgroup: write(-7, streamKeys, ifReturned, {
+  xreadgroup: write(-7, streamKeys, xreadgroup, {
     written: deliveringStreams,
     unnotified: true,
     timeout,
