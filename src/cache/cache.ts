@@ -124,7 +124,7 @@ export class Cache {
   sweep(now: number, most: number): void {
     const dead: Entry[] = [];
     for (const entry of this.entries.rvalues()) {
-      if (now < entry.expiresAt || dead.length === most) break;
+      if (!entry || now < entry.expiresAt || dead.length === most) break;
       dead.push(entry);
     }
     for (const { id } of dead) this.get(id, now);

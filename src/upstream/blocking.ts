@@ -1,0 +1,154 @@
+// Runs a blocking command on a leased link so that it can be unblocked. The link is never closed
+// to do that, since the server may have just popped an element: the server itself always says
+// whether the command timed out or was served.
+import { setTimeout as sleep } from 'node:timers/promises';
+import { streamReadOptions } from '../commands/arguments.js';
+import type { Command, Timeout } from '../commands/command.js';
+import { clock } from '../io/clock.js';
+import { elements, isNil, stringOf } from '../resp/decode.js';
+import { type Bytes, error, isError } from '../resp/encode.js';
+import { type Answer, ask } from './ask.js';
+import { neverSent } from './failure.js';
+import type { Exchange, Lease } from './routing.js';
+
+export type UnblockReason = 'timeout' | 'error';
+
+/** Channels that start with this carry the proxy's own markers, and are hidden from clients. */
+export const OWN_CHANNELS = '__trackside__:';
+
+const UNBLOCKED = error('UNBLOCKED client unblocked via CLIENT UNBLOCK');
+const POLL_MS = 100;
+const RETRY_MS = 2;
+const LONGEST_TIMER_MS = 2 ** 31 - 1;
+
+export class BlockingCall {
+  private readonly isNative: boolean;
+  /** Before Redis 6, a timeout in seconds must be whole. */
+  private readonly wholeSeconds: boolean;
+  private wanted: UnblockReason | undefined;
+  private isAnswered = false;
+  private nativeUnblock: Promise<boolean> | undefined;
+  /** Resolves with whether polling was cut short. */
+  private readonly finished: Promise<boolean>;
+
+  constructor(
+    private readonly lease: Lease,
+    private readonly exchange: Exchange,
+    private readonly command: Command,
+    private readonly timeout: Timeout,
+    /** The client has written, perhaps on another link. */
+    private readonly hasWritten: boolean,
+  ) {
+    const facts = lease.node?.facts;
+    this.isNative = facts?.canUnblock ?? false;
+    this.wholeSeconds = timeout.unit === 'seconds' && (facts?.release ?? 0) < 600;
+    this.finished = this.run();
+  }
+
+  /** Resolves with whether it was still blocked. */
+  async unblock(reason: UnblockReason): Promise<boolean> {
+    if (this.wanted || this.isAnswered) return false;
+    this.wanted = reason;
+    if (!this.isNative) return this.finished;
+    return (this.nativeUnblock = this.unblockUpstream(reason));
+  }
+
+  private get isWait(): boolean {
+    return this.command.name.startsWith('wait');
+  }
+
+  private async run(): Promise<boolean> {
+    const args = [...this.exchange.request.args];
+    const given = args[this.timeout.index] ?? '';
+    const isSeconds = this.timeout.unit === 'seconds';
+    const isValid = (isSeconds ? /^(\d{1,9}(\.\d*)?|\.\d+)$/ : /^(0|[1-9]\d{0,11})$/).test(given);
+    const limitMs = Number(given) * (isSeconds ? 1000 : 1) || Infinity;
+    const refusal = this.isWait && this.hasWritten ? await this.coverWrites() : undefined;
+    const polls = isValid && !this.isNative;
+    let answer = refusal;
+    if (polls) answer ??= await this.poll(args, limitMs);
+    else answer ??= await (isValid ? this.block(args, limitMs) : ask(this.lease, args));
+    this.isAnswered = true;
+    // A CLIENT UNBLOCK still on its way must not meet the next command on this link.
+    await this.nativeUnblock;
+    const cutShort = polls && this.wanted !== undefined && this.timedOut(answer.reply);
+    const reply = cutShort && this.wanted === 'error' ? UNBLOCKED : answer.reply;
+    this.exchange.onReply(reply, answer.source);
+    return cutShort;
+  }
+
+  private async block(args: Bytes[], limitMs: number): Promise<Answer> {
+    if (!this.wholeSeconds) return ask(this.lease, args);
+    args[this.timeout.index] = String(limitMs === Infinity ? 0 : Math.ceil(limitMs / 1000));
+    const hasFraction = limitMs < LONGEST_TIMER_MS && limitMs % 1000 !== 0;
+    const timer = hasFraction ? setTimeout(() => void this.unblock('timeout'), limitMs) : undefined;
+    return ask(this.lease, args).finally(() => clearTimeout(timer));
+  }
+
+  private async poll(args: Bytes[], limitMs: number): Promise<Answer> {
+    const end = clock.tick() + limitMs;
+    if (this.command.name === 'xread') await this.pinLatestIds(args);
+    for (;;) {
+      const ms = Math.max(Math.ceil(Math.min(POLL_MS, end - clock.tick())), 2);
+      const inSeconds = this.wholeSeconds ? 1 : ms / 1000;
+      args[this.timeout.index] = String(this.timeout.unit === 'seconds' ? inSeconds : ms);
+      const answer = await ask(this.lease, args);
+      if (!this.timedOut(answer.reply) || this.wanted || clock.tick() >= end) return answer;
+    }
+  }
+
+  private timedOut(reply: Bytes): boolean {
+    if (!this.isWait || isError(reply)) return isNil(reply);
+    const { args } = this.exchange.request;
+    const counts = elements(reply) ?? [reply];
+    return counts.some((count, index) => Number(stringOf(count)) < Number(args[index + 1]));
+  }
+
+  /** `$` would mean a later entry at each poll, and skip what came in between. */
+  private async pinLatestIds(args: Bytes[]): Promise<void> {
+    const firstKey = (streamReadOptions(args).get('streams') ?? args.length) + 1;
+    const streams = (args.length - firstKey) / 2;
+    const pins = args.slice(firstKey, firstKey + streams).map(async (key, index) => {
+      const at = firstKey + streams + index;
+      if (args[at] !== '$') return;
+      const { reply } = await ask(this.lease, ['XREVRANGE', key, '+', '-', 'COUNT', '1']);
+      const [id = ''] = elements(elements(reply)?.[0] ?? '') ?? [];
+      if (!isError(reply)) args[at] = stringOf(id) ?? '0-0';
+    });
+    await Promise.all(pins);
+  }
+
+  /**
+   * WAIT waits for the replication offset of its own connection. Any command moves that to the
+   * present before Redis 7.2, and from then on only one that is replicated.
+   */
+  private async coverWrites(): Promise<Answer | undefined> {
+    const release = this.lease.node?.facts?.release || Infinity;
+    const needsMarker = release >= 702;
+    const ping = ask(this.lease, ['PING']);
+    const marker = needsMarker ? ask(this.lease, ['PUBLISH', `${OWN_CHANNELS}wait`, '']) : ping;
+    const answer = await marker;
+    if (!isError(answer.reply)) return undefined;
+    if (answer.source.failure === 'denied') return answer;
+    const need = needsMarker ? `PUBLISH to ${OWN_CHANNELS}wait` : 'PING';
+    return neverSent(`to cover earlier writes, WAIT must ${need}, which failed`);
+  }
+
+  /** The command may not have reached the server yet, so a miss is tried again. */
+  private async unblockUpstream(reason: UnblockReason): Promise<boolean> {
+    while (!this.isAnswered) {
+      const { node, clientId } = this.lease;
+      const control = node?.contact?.control;
+      if (control && clientId !== undefined) {
+        const answer = await control
+          .ask('CLIENT', 'UNBLOCK', String(clientId), reason)
+          .catch(() => 0);
+        if (answer === 1) return true;
+        if (answer !== 0) break;
+      }
+      if (!this.isAnswered) await sleep(RETRY_MS);
+    }
+    this.wanted = undefined;
+    return false;
+  }
+}

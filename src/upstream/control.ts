@@ -1,0 +1,106 @@
+import { Redis } from 'ioredis';
+import type { Address } from '../config/target.js';
+import type { Dialer } from './dialer.js';
+import { reasonOf } from './failure.js';
+
+/** An error reply that will not pass by itself, as opposed to a lost connection or a busy server. */
+export class Refusal {
+  constructor(readonly message: string) {}
+}
+
+const PASSING = /^(BUSY|LOADING|MASTERDOWN|DENIED|ERR max number of clients)/;
+const NO_PASSWORD_SET = /no password is set|without any password configured/;
+
+export const isReplyError = (thrown: unknown): thrown is Error =>
+  thrown instanceof Error && thrown.name === 'ReplyError';
+
+/** A connection for the proxy's own questions. It has no timeouts: a slow server is not a lost one. */
+export class Control {
+  /** Why the proxy's own credentials were not accepted, if they were not. */
+  authRefusal: string | undefined;
+  /** Resolves, with the reason, once the connection has gone. */
+  readonly ended: Promise<string>;
+  private lastError: string | undefined;
+
+  private constructor(readonly redis: Redis) {
+    redis.on('error', (thrown) => (this.lastError = reasonOf(thrown)));
+    this.ended = new Promise((resolve) => {
+      redis.once('end', () => resolve(this.lastError ?? 'the upstream closed the connection'));
+    });
+  }
+
+  /** The signal closes it, at any later time too. */
+  static async open(
+    dialer: Dialer,
+    address: Address,
+    signal: AbortSignal,
+    auth = dialer.ownAuth(),
+  ): Promise<Control> {
+    signal.throwIfAborted();
+    const control = new Control(
+      new Redis({
+        ...address,
+        tls: dialer.tlsOptions(address),
+        connectTimeout: dialer.settings.connectTimeout,
+        protocol: 2,
+        lazyConnect: true,
+        disableClientInfo: true,
+        disconnectTimeout: 0,
+        enableReadyCheck: false,
+        enableOfflineQueue: false,
+        retryStrategy: () => null,
+      }),
+    );
+    const close = () => control.close();
+    signal.addEventListener('abort', close);
+    void control.ended.then(() => signal.removeEventListener('abort', close));
+    try {
+      await control.redis.connect();
+      const answer = auth?.length ? await control.ask(...auth) : undefined;
+      if (answer instanceof Refusal && !NO_PASSWORD_SET.test(answer.message)) {
+        // A server without AUTH would quote the password back.
+        control.authRefusal = answer.message.replace(/,? with args.*/s, '');
+      }
+      return control;
+    } catch (thrown) {
+      control.close();
+      throw new Error(control.lastError ?? reasonOf(thrown), { cause: thrown });
+    }
+  }
+
+  get isOpen(): boolean {
+    return this.redis.status === 'ready';
+  }
+
+  /** Gives the reply or a `Refusal`. Rejects if the connection is lost or the server is busy. */
+  async ask(...[name = '', ...args]: readonly string[]): Promise<unknown> {
+    try {
+      return await this.redis.call(name, ...args);
+    } catch (thrown) {
+      if (isReplyError(thrown) && !PASSING.test(thrown.message)) return new Refusal(thrown.message);
+      throw thrown;
+    }
+  }
+
+  /** A section of INFO, or nothing where that is refused. */
+  async info(section?: string): Promise<Map<string, string> | undefined> {
+    const text = await this.ask('INFO', ...(section ? [section] : []));
+    return typeof text === 'string' ? parseInfo(text) : undefined;
+  }
+
+  /** Nothing where CONFIG is refused or the server has no such setting. */
+  async setting(name: string): Promise<string | undefined> {
+    const pair = await this.ask('CONFIG', 'GET', name);
+    return Array.isArray(pair) && typeof pair[1] === 'string' ? pair[1] : undefined;
+  }
+
+  close(): void {
+    this.redis.disconnect();
+  }
+}
+
+export function parseInfo(text: string): Map<string, string> {
+  return new Map(
+    [...text.matchAll(/^([^#:\r\n]+):(.*)$/gm)].map(([, name, value]) => [name!, value!]),
+  );
+}

@@ -1,0 +1,32 @@
+import { type Bytes, error, fromText } from '../resp/encode.js';
+import type { Exchange, Source } from './routing.js';
+
+/** A reply that the proxy gives in the upstream's place. */
+export interface Failure {
+  readonly reply: Bytes;
+  readonly source: Source;
+}
+
+export const failure = (kind: NonNullable<Source['failure']>, reply: Bytes): Failure => ({
+  reply,
+  source: { node: undefined, protocol: 2, redirect: undefined, failure: kind },
+});
+
+export const neverSent = (why: string, kind: 'unsent' | 'denied' = 'unsent'): Failure =>
+  failure(kind, error(`ERR Trackside: the command was never sent: ${fromText(why)}`));
+
+export const outcomeUnknown = (why: string): Failure =>
+  failure(
+    'unknown',
+    error(`ERR Trackside: the outcome of the command is unknown: ${fromText(why)}`),
+  );
+
+export function fail(exchange: Exchange, { reply, source }: Failure): void {
+  exchange.onReply(reply, source);
+}
+
+export function reasonOf(thrown: unknown): string {
+  // A name with several addresses fails with one error for each, and no message of its own.
+  if (thrown instanceof AggregateError) return reasonOf(thrown.errors[0]);
+  return thrown instanceof Error ? thrown.message : String(thrown);
+}

@@ -1,0 +1,99 @@
+// Asks the upstream who may come in. The proxy itself holds no list of users or passwords.
+import { clock } from '../io/clock.js';
+import { type Bytes, detach, error, isError, lineOf, toText } from '../resp/encode.js';
+import { type Answer, ask } from './ask.js';
+import { neverSent } from './failure.js';
+import { turnedAway } from './handshake.js';
+import { Link } from './link.js';
+import type { Topology } from './routing.js';
+import { ANONYMOUS, type Identity, scopeOf, UNPROVEN } from './scope.js';
+
+const VERDICT_LIFE_MS = 1000;
+/** The upstream closes an unauthenticated link on anything longer. */
+const LONGEST_CREDENTIAL = 16_384;
+const NOBODY = scopeOf(UNPROVEN, 0, 2);
+
+const WRONG_PASSWORD = error('WRONGPASS invalid username-password pair or user is disabled.');
+const NO_PASSWORD_SET = error(
+  'ERR AUTH <password> called without any password configured for the default user. ' +
+    'Are you sure your configuration is correct?',
+);
+
+/** An error reply when the upstream could not be asked. */
+export type Verdict = 'open' | 'locked' | { readonly reply: Bytes };
+
+export class Gate {
+  private known: { verdict: 'open' | 'locked'; at: number } | undefined;
+  private asking: Promise<Verdict> | undefined;
+
+  constructor(private readonly topology: Topology) {}
+
+  /** Whether a new connection needs a password, if that was found out a moment ago. */
+  get recentVerdict(): Verdict | undefined {
+    return this.known && clock.now - this.known.at < VERDICT_LIFE_MS
+      ? this.known.verdict
+      : undefined;
+  }
+
+  /** Only a new connection can tell: one that is open stays authenticated. */
+  findVerdict(): Promise<Verdict> {
+    if (this.asking) return this.asking;
+    const at = clock.tick();
+    const asking = this.knock().then((verdict) => {
+      if (this.asking !== asking) return this.findVerdict();
+      this.asking = undefined;
+      if (typeof verdict === 'string') this.known = { verdict, at };
+      return verdict;
+    });
+    return (this.asking = asking);
+  }
+
+  /** Call it when passwords may have changed. */
+  forget(): void {
+    this.known = this.asking = undefined;
+  }
+
+  /** Gives the identity, or the error that a modern server would. */
+  async authenticate(user: Bytes | undefined, password: Bytes): Promise<Identity | Bytes> {
+    if (Math.max(user?.length ?? 0, password.length) > LONGEST_CREDENTIAL) return WRONG_PASSWORD;
+    let auth = ['AUTH', ...(user === undefined ? [] : [user]), password].map(detach);
+    let reply = await this.tryPassword(auth);
+    if (user !== undefined && reply.startsWith('-ERR wrong number of arguments')) {
+      if (user !== 'default') return WRONG_PASSWORD;
+      auth = ['AUTH', auth[2]!];
+      reply = await this.tryPassword(auth);
+    }
+    if (!isError(reply)) return { kind: 'client', user: detach(user ?? 'default'), auth };
+    if (reply.startsWith('-ERR invalid password')) return WRONG_PASSWORD;
+    if (!reply.includes('no password is set')) return reply;
+    return user === undefined ? NO_PASSWORD_SET : ANONYMOUS;
+  }
+
+  private async tryPassword(auth: readonly Bytes[]): Promise<Bytes> {
+    let answer: Answer = this.unreachable();
+    // The link is closed whenever the user who last passed on it is deleted. AUTH may be repeated.
+    for (let attempt = 0; attempt < 2 && answer.source.failure; attempt++) {
+      const node = this.topology.anyNode;
+      if (node) answer = await ask(node.shared.get(NOBODY), auth);
+    }
+    return answer.reply;
+  }
+
+  private async knock(): Promise<Verdict> {
+    const node = this.topology.anyNode;
+    if (!node) return this.unreachable();
+    const link = new Link(node, NOBODY, {});
+    const close = () => link.close('the proxy is shutting down');
+    node.once('closed', close);
+    const { reply, source } = await ask(link, ['PING']);
+    node.off('closed', close);
+    close();
+    if (source.failure)
+      return neverSent(toText(lineOf(reply)).replace(/^ERR Trackside: .*?: /, ''));
+    return turnedAway(reply) ?? (reply.startsWith('-NOAUTH') ? 'locked' : 'open');
+  }
+
+  private unreachable(): Answer {
+    return neverSent(this.topology.trouble ?? 'no upstream is known');
+  }
+}

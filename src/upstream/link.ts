@@ -1,0 +1,189 @@
+import type { Socket } from 'node:net';
+import { clock } from '../io/clock.js';
+import { Outbox } from '../io/outbox.js';
+import { Queue } from '../io/queue.js';
+import { bulks, type Bytes, isError } from '../resp/encode.js';
+import { ReplyFramer, type ReplySink } from '../resp/reply-framer.js';
+import { Request } from '../resp/request.js';
+import { fail, type Failure, neverSent, outcomeUnknown, reasonOf } from './failure.js';
+import { handshake, type Step, type Terms, turnedAway, type Wishes } from './handshake.js';
+import type { UpstreamNode } from './node.js';
+import type { Exchange, Sender, Source } from './routing.js';
+import type { Scope } from './scope.js';
+
+const PUSH = 0x3e; // >
+
+/** One connection that carries clients' commands. It never reconnects, and never sends twice. */
+export class Link implements Sender, ReplySink {
+  source: Source;
+  /** Exchanges so far. */
+  sent = 0;
+  answered = 0;
+  /** When the upstream last sent anything on it, or else when it was made. */
+  lastHeard = clock.tick();
+  /** It closes once its last exchange has been answered. */
+  retired = false;
+  onClose: (() => void) | undefined;
+  /** Takes the replies that no exchange is waiting for. */
+  onStream: ((reply: Bytes, source: Source) => void) | undefined;
+  readonly terms: Terms = { protocol: 2, redirect: undefined, clientId: undefined };
+  private state: { kind: 'opening' | 'open' } | { kind: 'closed'; refusal: Failure } = {
+    kind: 'opening',
+  };
+  private socket: Socket | undefined;
+  private greeting: Step[] = [];
+  private readonly waiting = new Queue<Exchange>();
+  private readonly outbox = new Outbox(() => undefined);
+  private readonly framer: ReplyFramer;
+
+  constructor(
+    readonly node: UpstreamNode,
+    scope: Scope,
+    wishes: Wishes,
+  ) {
+    const { dialer, settings } = node.context;
+    this.source = { node, protocol: 2, redirect: undefined, failure: undefined };
+    this.framer = new ReplyFramer(this, settings.maxReplySize);
+    const recentRefusal = node.recentRefusal;
+    if (recentRefusal) {
+      this.state = { kind: 'closed', refusal: recentRefusal };
+      return;
+    }
+    try {
+      this.greeting = handshake(scope, wishes, () => dialer.ownAuth());
+      this.socket = dialer.dial(
+        node.address,
+        () => this.greet(),
+        (buffer, length) => this.read(buffer.toString('latin1', 0, length)),
+      );
+      this.socket.on('error', (thrown) => this.lose(reasonOf(thrown)));
+      this.socket.on('end', () => this.lose('the upstream closed the connection'));
+      this.socket.on('close', () => this.lose('the connection closed'));
+    } catch (thrown) {
+      this.lose(reasonOf(thrown));
+    }
+  }
+
+  get isOpen(): boolean {
+    return this.state.kind === 'open';
+  }
+
+  get isClosed(): boolean {
+    return this.state.kind === 'closed';
+  }
+
+  get isIdle(): boolean {
+    return this.waiting.length === 0;
+  }
+
+  send(exchange: Exchange): void {
+    if (this.state.kind === 'closed') return fail(exchange, this.state.refusal);
+    this.sent++;
+    this.waiting.push(exchange);
+    this.outbox.write(exchange.request.frame);
+  }
+
+  /** For a request whose replies go to `onStream`. */
+  write(request: Request): void {
+    if (!this.isClosed) this.outbox.write(request.frame);
+  }
+
+  get backlog(): number {
+    return this.outbox.size;
+  }
+
+  /** Runs a step of a handshake on a link that is in use. */
+  amend({ args, check }: Step): void {
+    this.send({
+      request: Request.of(args),
+      onReply: (reply, source) => {
+        if (source.failure) return;
+        if (check(reply, this.terms)) this.close('the link could not follow its client');
+        else this.source = { ...this.source, protocol: this.terms.protocol };
+      },
+    });
+  }
+
+  retire(): void {
+    this.retired = true;
+    this.source = { ...this.source, redirect: undefined };
+    if (this.isIdle) this.close('the link was replaced');
+  }
+
+  close(why: string, refusal = neverSent(why)): void {
+    if (this.state.kind === 'closed') return;
+    this.state = { kind: 'closed', refusal };
+    this.retired = true;
+    this.socket?.destroy();
+    const waiting = this.waiting.takeAll();
+    // What is still wholly in the outbox, counting from the end, cannot have run.
+    let firstUnsent = waiting.length;
+    for (let left = this.outbox.size; firstUnsent > 0; firstUnsent--) {
+      if ((left -= waiting[firstUnsent - 1]!.request.frame.length) < 0) break;
+    }
+    this.outbox.discard();
+    this.answered = this.sent;
+    this.onClose?.();
+    const unknown = outcomeUnknown(why);
+    waiting.forEach((exchange, index) => fail(exchange, index < firstUnsent ? unknown : refusal));
+  }
+
+  onReply(reply: Bytes): void {
+    if (this.state.kind !== 'open') return this.onGreeting(reply);
+    // On a RESP3 link, the upstream's word that a feed has gone. The feed says so itself.
+    if (reply.charCodeAt(0) === PUSH) return;
+    if (isError(reply)) this.node.noteError(reply);
+    const exchange = this.waiting.shift();
+    if (exchange) this.answer(exchange, reply, this.source);
+    else if (this.onStream) this.onStream(reply, this.source);
+    else this.lose('the upstream sent a reply that nothing had asked for');
+  }
+
+  onOversizeReply(): void {
+    this.node.context.counters.refusals.reply_size++;
+    const why = 'its reply is over --max-reply-size';
+    const exchange = this.waiting.shift();
+    const { reply, source } = outcomeUnknown(why);
+    if (exchange) this.answer(exchange, reply, source);
+    else this.close(why);
+  }
+
+  private answer(exchange: Exchange, reply: Bytes, source: Source): void {
+    this.answered++;
+    exchange.onReply(reply, source);
+    if (this.retired && this.isIdle) this.close('the link was replaced');
+  }
+
+  private read(chunk: Bytes): void {
+    this.lastHeard = clock.tick();
+    if (!this.framer.push(chunk)) this.lose('the upstream does not speak the Redis protocol');
+  }
+
+  private greet(): void {
+    if (this.greeting.length === 0) return this.open();
+    this.socket?.write(this.greeting.map(({ args }) => bulks(args)).join(''), 'latin1');
+  }
+
+  private onGreeting(reply: Bytes): void {
+    const step = this.greeting.shift();
+    if (!step || this.isClosed) return;
+    const refusal = turnedAway(reply) ?? step.check(reply, this.terms);
+    if (refusal) this.close('the upstream refused the link', refusal);
+    else if (this.greeting.length === 0) this.open();
+  }
+
+  private open(): void {
+    const { protocol, redirect } = this.terms;
+    this.source = { ...this.source, protocol, redirect: this.retired ? undefined : redirect };
+    this.state = { kind: 'open' };
+    this.node.noteOpened();
+    if (this.socket) this.outbox.open(this.socket);
+  }
+
+  private lose(why: string): void {
+    if (this.isClosed) return;
+    const where = `${this.node.name}: ${why}`;
+    this.node.noteLost(where, this.isOpen);
+    this.close(where);
+  }
+}

@@ -1,0 +1,53 @@
+import { Request } from '../resp/request.js';
+import { fail, neverSent } from './failure.js';
+import type { Link } from './link.js';
+import type { UpstreamNode } from './node.js';
+import type { Channel, Exchange } from './routing.js';
+import type { Scope } from './scope.js';
+
+const DISCARD: Exchange = { request: Request.of(['DISCARD']), onReply: () => undefined };
+const BACKLOG_FULL = neverSent('the upstream is behind by more than --max-link-backlog');
+
+/** One client's way onto a node's shared link, and onto the next one when that is replaced. */
+export class NodeChannel implements Channel {
+  private link: Link | undefined;
+  /** `link.sent` after this client's latest command. */
+  private lastSent = 0;
+
+  constructor(
+    private readonly currentNode: () => UpstreamNode,
+    private readonly scope: Scope,
+  ) {}
+
+  accepts(): boolean {
+    const { link } = this;
+    return link === undefined || !link.retired || link.answered >= this.lastSent;
+  }
+
+  send(exchange: Exchange): void {
+    const link = this.usableLink();
+    if (!link) return fail(exchange, BACKLOG_FULL);
+    link.send(exchange);
+    this.lastSent = link.sent;
+  }
+
+  sendTransaction(exchanges: readonly Exchange[]): void {
+    const link = this.usableLink();
+    if (!link) return exchanges.forEach((exchange) => fail(exchange, BACKLOG_FULL));
+    for (const exchange of exchanges) link.send(exchange);
+    this.lastSent = link.sent;
+    // Before Redis 6, an EXEC that is refused with BUSY leaves the link inside MULTI.
+    if ((link.node.facts?.release ?? 0) < 600) link.send(DISCARD);
+  }
+
+  private usableLink(): Link | undefined {
+    let { link } = this;
+    if (link === undefined || link.isClosed || (link.retired && this.accepts())) {
+      link = this.link = this.currentNode().shared.get(this.scope);
+    }
+    const { settings, counters } = link.node.context;
+    if (link.backlog <= settings.maxLinkBacklog) return link;
+    counters.refusals.link_backlog++;
+    return undefined;
+  }
+}

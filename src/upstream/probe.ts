@@ -1,0 +1,84 @@
+// Finds out what a server can do by trying it, with commands that change nothing.
+import { type Control, isReplyError, parseInfo, Refusal } from './control.js';
+
+/** No client has this ID. */
+const NOBODY = String(Number.MAX_SAFE_INTEGER);
+
+export interface Facts {
+  /** Why the proxy's own commands are refused, if it could not authenticate. */
+  readonly lockedOut: string | undefined;
+  /** The default sections. Empty where INFO is refused. */
+  readonly info: ReadonlyMap<string, string>;
+  readonly version: string | undefined;
+  /** As a number that can be compared: 702 for 7.2. Zero when it is not known. */
+  readonly release: number;
+  readonly canUnblock: boolean;
+  /** Why the proxy cannot use CLIENT TRACKING, if it cannot. */
+  readonly trackingRefusal: string | undefined;
+  /** Why the proxy cannot use CONFIG GET, if it cannot. */
+  readonly configRefusal: string | undefined;
+  /** `hidden` where users may have key patterns that the proxy cannot list. */
+  readonly acl: 'absent' | 'readable' | 'hidden';
+  /** The replies to COMMAND and MODULE LIST, or refusals. */
+  readonly commands: unknown;
+  readonly modules: unknown;
+}
+
+const refusalOf = (answer: unknown): string | undefined =>
+  answer instanceof Refusal ? answer.message.replace(/,? with args.*/s, '') : undefined;
+
+/** Rejects if the server cannot be reached, or is loading or busy. */
+export async function probe(
+  open: () => Promise<Control>,
+): Promise<{ control: Control; facts: Facts }> {
+  let control = await open();
+
+  // Proxies such as twemproxy hang up on a command that they do not know.
+  async function ask(...args: string[]): Promise<unknown> {
+    for (let attempt = 0; attempt < 2; attempt++) {
+      try {
+        return await control.ask(...args);
+      } catch (thrown) {
+        if (isReplyError(thrown)) throw thrown;
+        control.close();
+        control = await open();
+        await control.ask('PING');
+      }
+    }
+    return new Refusal(`the upstream closes the connection on ${args[0]}`);
+  }
+
+  try {
+    const pingRefusal = refusalOf(await control.ask('PING'));
+    const needsAuth = pingRefusal?.startsWith('NOAUTH') ? pingRefusal : undefined;
+    const lockedOut = control.authRefusal ?? needsAuth;
+    const facts = await learn(needsAuth ? () => Promise.resolve(new Refusal(needsAuth)) : ask);
+    return { control, facts: { ...facts, lockedOut } };
+  } catch (thrown) {
+    control.close();
+    throw thrown;
+  }
+}
+
+async function learn(
+  ask: (...args: string[]) => Promise<unknown>,
+): Promise<Omit<Facts, 'lockedOut'>> {
+  const text = await ask('INFO');
+  const info = parseInfo(typeof text === 'string' ? text : '');
+  if (info.get('loading') === '1') throw new Error('the upstream is loading its data');
+  const [major = 0, minor = 0] = (info.get('redis_version') ?? '0').split('.').map(Number);
+  const idRefusal = refusalOf(await ask('CLIENT', 'ID'));
+  const aclRefusal = refusalOf(await ask('ACL', 'LIST'));
+  const predatesAcl = major > 0 && major < 6;
+  return {
+    info,
+    version: info.get('valkey_version') ?? info.get('redis_version'),
+    release: major * 100 + minor,
+    canUnblock: !idRefusal && !refusalOf(await ask('CLIENT', 'UNBLOCK', NOBODY)),
+    trackingRefusal: refusalOf(await ask('CLIENT', 'TRACKING', 'OFF')) ?? idRefusal,
+    configRefusal: refusalOf(await ask('CONFIG', 'GET', 'notify-keyspace-events')),
+    acl: aclRefusal ? (predatesAcl ? 'absent' : 'hidden') : 'readable',
+    commands: await ask('COMMAND'),
+    modules: await ask('MODULE', 'LIST'),
+  };
+}

@@ -1,0 +1,39 @@
+import { LRUCache } from 'lru-cache';
+import type { Bytes, Protocol } from '../resp/encode.js';
+
+export type Identity =
+  /** A client that the upstream lets in without a password. */
+  | { readonly kind: 'anonymous'; readonly user: 'default' }
+  /** `auth` is the AUTH command that the upstream accepted. */
+  | { readonly kind: 'client'; readonly user: Bytes; readonly auth: readonly Bytes[] }
+  /** The proxy itself, whose password is read again for each link. */
+  | { readonly kind: 'own'; readonly user: '' }
+  /** Nobody: the link is there to try passwords on. */
+  | { readonly kind: 'unproven'; readonly user: '' };
+
+export const ANONYMOUS: Identity = { kind: 'anonymous', user: 'default' };
+export const OWN: Identity = { kind: 'own', user: '' };
+export const UNPROVEN: Identity = { kind: 'unproven', user: '' };
+
+/** The connection state that decides what a command does and how it is answered. */
+export interface Scope {
+  readonly identity: Identity;
+  readonly database: number;
+  readonly protocol: Protocol;
+  /** Equal for scopes that may share a link. It holds the password. */
+  readonly linkKey: string;
+  /** Equal only for scopes that may share cached replies. Short, and never starts a frame. */
+  readonly tag: Bytes;
+}
+
+const tags = new LRUCache<string, Bytes>({ max: 10_000 });
+let tagCount = 0;
+
+export function scopeOf(identity: Identity, database: number, protocol: Protocol): Scope {
+  const reader = `${database} ${protocol} ${identity.user}`;
+  // The commonest scope has the empty tag, which saves joining two strings on every hit.
+  const tag = reader === '0 2 default' ? '' : (tags.get(reader) ?? `${++tagCount}`);
+  tags.set(reader, tag);
+  const credentials = identity.kind === 'client' ? JSON.stringify(identity.auth) : identity.kind;
+  return { identity, database, protocol, linkKey: `${database} ${protocol} ${credentials}`, tag };
+}

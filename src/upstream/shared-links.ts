@@ -1,0 +1,115 @@
+import { clock } from '../io/clock.js';
+import { Request } from '../resp/request.js';
+import { Link } from './link.js';
+import type { UpstreamNode } from './node.js';
+import type { Exchange, Redirect } from './routing.js';
+import type { Scope } from './scope.js';
+
+const MAX_LINKS = 1024;
+/** Under the shortest idle timeout that a server can have. */
+const KEEPALIVE_MS = 600;
+const UNUSED_MS = 60_000;
+const KEEPALIVE: Exchange = { request: Request.of(['PING']), onReply: () => undefined };
+
+interface Shared {
+  readonly link: Link;
+  readonly scope: Scope;
+  /** What `link.sent` would be if no client had used it since `usedAt`. */
+  sentByThen: number;
+  usedAt: number;
+}
+
+/** A node's links for ordinary commands, one for each scope. */
+export class SharedLinks {
+  private readonly byScope = new Map<string, Shared>();
+  /** Retired ones too, until they close. */
+  private readonly links = new Set<Link>();
+  private redirect: Redirect | undefined;
+
+  constructor(private readonly node: UpstreamNode) {}
+
+  get count(): number {
+    return this.links.size;
+  }
+
+  /** Every link that the upstream tracks keys for was still open at this time. */
+  get provenAt(): number {
+    let earliest = Infinity;
+    for (const { source, lastHeard } of this.links) {
+      if (source.redirect) earliest = Math.min(earliest, lastHeard);
+    }
+    return earliest;
+  }
+
+  get(scope: Scope): Link {
+    const known = this.byScope.get(scope.linkKey)?.link;
+    if (known && !known.retired) return known;
+    if (this.byScope.size >= MAX_LINKS) this.retireLeastUsed();
+    const link = new Link(this.node, scope, { redirect: this.redirect });
+    if (link.isClosed) return link;
+    this.links.add(link);
+    this.byScope.set(scope.linkKey, { link, scope, sentByThen: 0, usedAt: clock.now });
+    link.onClose = () => {
+      this.links.delete(link);
+      if (this.byScope.get(scope.linkKey)?.link === link) this.byScope.delete(scope.linkKey);
+      if (link.source.redirect) this.forgetReads();
+    };
+    return link;
+  }
+
+  /** Links are made anew, since a client's user may not be allowed to switch tracking on. */
+  redirectTo(redirect: Redirect | undefined): void {
+    this.redirect = redirect;
+    if (redirect) this.retireAll();
+  }
+
+  /** For a caller that drops everything that was read on them. */
+  retireAll(): void {
+    for (const link of this.links) link.retire();
+  }
+
+  /** Replaces tracked links that have been silent since `time`, though the server has not. */
+  retireSilent(time: number): void {
+    for (const link of this.links)
+      if (link.source.redirect && link.lastHeard < time) this.drop(link);
+  }
+
+  /** Keeps links open and proven, and closes those that nobody needs. */
+  tend(): void {
+    const now = clock.tick();
+    for (const shared of this.byScope.values()) {
+      const { link, scope } = shared;
+      if (link.sent !== shared.sentByThen) shared.usedAt = now;
+      if (link.isOpen && link.isIdle) {
+        const isTracked = link.source.redirect !== undefined;
+        if (scope.identity.kind === 'unproven') link.retire();
+        else if (this.redirect && link.terms.redirect !== this.redirect) link.retire();
+        else if (!isTracked && now - shared.usedAt > UNUSED_MS) link.retire();
+        else if (isTracked || now - link.lastHeard > KEEPALIVE_MS) link.send(KEEPALIVE);
+      }
+      shared.sentByThen = link.sent;
+    }
+  }
+
+  closeAll(why: string): void {
+    for (const link of [...this.links]) link.close(why);
+  }
+
+  private retireLeastUsed(): void {
+    const least = [...this.byScope.values()].reduce((a, b) => (b.usedAt < a.usedAt ? b : a));
+    this.byScope.delete(least.scope.linkKey);
+    this.drop(least.link);
+  }
+
+  private drop(link: Link): void {
+    const wasTracked = link.source.redirect !== undefined;
+    link.retire();
+    if (wasTracked) this.forgetReads();
+  }
+
+  /** The upstream silently forgets the keys that were read on a link when it closes. */
+  private forgetReads(): void {
+    if (this.redirect)
+      this.node.emit('reset', 'a link that the upstream tracked keys for was lost');
+  }
+}

@@ -1,0 +1,38 @@
+import { EventEmitter } from 'node:events';
+import { NodeChannel } from './node-channel.js';
+import { type UpstreamContext, UpstreamNode } from './node.js';
+import type { Channel, Lease, Topology, TopologyEvents } from './routing.js';
+import type { Scope } from './scope.js';
+
+export class Standalone extends EventEmitter<TopologyEvents> implements Topology {
+  readonly anyNode: UpstreamNode;
+  readonly nodes: readonly UpstreamNode[];
+
+  constructor(context: UpstreamContext) {
+    super();
+    this.anyNode = new UpstreamNode(context.settings.upstream.addresses[0]!, context);
+    this.nodes = [this.anyNode];
+  }
+
+  get trouble(): string | undefined {
+    const { name, trouble } = this.anyNode;
+    return trouble && `${name}: ${trouble}`;
+  }
+
+  start(): Promise<void> {
+    this.emit('node', this.anyNode);
+    return this.anyNode.start();
+  }
+
+  channel(scope: Scope): Channel {
+    return new NodeChannel(() => this.anyNode, scope);
+  }
+
+  lease(scope: Scope): Lease | undefined {
+    return this.anyNode.leases.acquire(scope);
+  }
+
+  close(): void {
+    this.anyNode.close();
+  }
+}

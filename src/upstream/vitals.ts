@@ -1,0 +1,72 @@
+import { clock } from '../io/clock.js';
+import { type Control, Refusal } from './control.js';
+import { KeyPatterns } from './key-patterns.js';
+import type { UpstreamNode } from './node.js';
+import type { Facts } from './probe.js';
+
+/** The longest that a change of permissions made behind the proxy's back goes unnoticed. */
+const ACL_INTERVAL_MS = 1000;
+const SOURCE_FIELDS = ['master_host', 'master_port', 'master_link_status', 'master_replid'];
+
+/** What no feed reports: the server's role, where it replicates from, and its users. */
+export class Vitals {
+  role: UpstreamNode['role'];
+  isLockedOut = false;
+  keyPatterns: KeyPatterns | undefined;
+  private replication: string | undefined;
+  private users: string | undefined;
+  private usersReadAt = -Infinity;
+  private canListClients = true;
+
+  constructor(
+    private readonly control: Control,
+    private readonly facts: Facts,
+    private readonly node: UpstreamNode,
+  ) {}
+
+  /** Has the node emit whatever has changed since the last call. */
+  async read(): Promise<void> {
+    const info = this.facts.info.size > 0 ? await this.control.info('replication') : undefined;
+    if (info) await this.readReplication(info);
+    else {
+      const answer = await this.control.ask('PING');
+      this.isLockedOut = answer instanceof Refusal && answer.message.startsWith('NOAUTH');
+    }
+    const margin = this.node.context.settings.heartbeatInterval;
+    if (clock.tick() - this.usersReadAt >= ACL_INTERVAL_MS - 1.5 * margin) await this.readUsers();
+  }
+
+  async readUsers(): Promise<void> {
+    if (this.facts.acl !== 'readable') return;
+    this.usersReadAt = clock.tick();
+    const reply = await this.control.redis.callBuffer('ACL', 'LIST').catch(() => undefined);
+    const lines = (reply as Buffer[] | undefined)?.map((line) => line.toString('latin1'));
+    const before = this.users;
+    // A new password changes nothing for those who have logged in.
+    this.users = lines?.join('\n').replace(/ #[\da-f]{64}/g, '') ?? '';
+    if (this.users === before) return;
+    this.keyPatterns = lines && new KeyPatterns(lines);
+    if (before !== undefined) this.node.emit('permissions');
+  }
+
+  private async readReplication(info: Map<string, string>): Promise<void> {
+    this.role = info.get('role') === 'master' ? 'primary' : 'replica';
+    const source =
+      this.role === 'primary'
+        ? []
+        : [...SOURCE_FIELDS.map((name) => info.get(name)), await this.primaryLinkId()];
+    const before = this.replication;
+    this.replication = [this.role, ...source].join();
+    if (before === undefined || before === this.replication) return;
+    this.node.emit('reset', 'the role or the replication source of the upstream changed');
+  }
+
+  /** A full resync between two polls shows only as a new connection from the primary. */
+  private async primaryLinkId(): Promise<string | undefined> {
+    if (!this.canListClients) return undefined;
+    const filter = this.facts.release >= 500 ? ['TYPE', 'master'] : [];
+    const list = await this.control.ask('CLIENT', 'LIST', ...filter);
+    this.canListClients = typeof list === 'string';
+    return typeof list === 'string' ? /^id=(\d+) .* flags=\w*M/m.exec(list)?.[1] : undefined;
+  }
+}
