@@ -103,13 +103,13 @@ export class Cache {
   }
 
   /** Drops every entry that depends on the key, in any database. */
-  evict(key: Bytes): void {
+  evict(key: Bytes, reason: EvictionReason = 'changed'): void {
     const found = this.byKey.get(key);
     if (found === undefined) return;
     const entries = found instanceof Set ? [...found] : [found];
     const wasUsed = entries.some(({ used }) => used);
     this.admission.noteChange(key, wasUsed);
-    for (const entry of entries) this.remove(entry, 'changed');
+    for (const entry of entries) this.remove(entry, reason);
   }
 
   /** In constant time, where `LRUCache.clear` would visit each entry. */

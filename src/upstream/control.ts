@@ -11,6 +11,8 @@ export class Refusal {
 const PASSING = /^(BUSY|LOADING|MASTERDOWN|DENIED|ERR max number of clients)/;
 const NO_PASSWORD_SET = /no password is set|without any password configured/;
 
+export const isPassing = (message: string): boolean => PASSING.test(message);
+
 export const isReplyError = (thrown: unknown): thrown is Error =>
   thrown instanceof Error && thrown.name === 'ReplyError';
 
@@ -77,7 +79,7 @@ export class Control {
     try {
       return await this.redis.call(name, ...args);
     } catch (thrown) {
-      if (isReplyError(thrown) && !PASSING.test(thrown.message)) return new Refusal(thrown.message);
+      if (isReplyError(thrown) && !isPassing(thrown.message)) return new Refusal(thrown.message);
       throw thrown;
     }
   }

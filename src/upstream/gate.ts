@@ -6,11 +6,12 @@ import { neverSent } from './failure.js';
 import { turnedAway } from './handshake.js';
 import { Link } from './link.js';
 import type { Topology } from './routing.js';
-import { ANONYMOUS, type Identity, scopeOf, UNPROVEN } from './scope.js';
+import { ANONYMOUS, type Identity, type Scope, scopeOf, UNPROVEN } from './scope.js';
 
 const VERDICT_LIFE_MS = 1000;
 /** The upstream closes an unauthenticated link on anything longer. */
 const LONGEST_CREDENTIAL = 16_384;
+const PASSWORD_LINKS = 8;
 const NOBODY = scopeOf(UNPROVEN, 0, 2);
 
 const WRONG_PASSWORD = error('WRONGPASS invalid username-password pair or user is disabled.');
@@ -25,6 +26,11 @@ export type Verdict = 'open' | 'locked' | { readonly reply: Bytes };
 export class Gate {
   private known: { verdict: 'open' | 'locked'; at: number } | undefined;
   private asking: Promise<Verdict> | undefined;
+  private readonly lanes = Array.from({ length: PASSWORD_LINKS }, (_, index) => ({
+    scope: { ...NOBODY, linkKey: `passwords ${index}` },
+    waiting: 0,
+    last: Promise.resolve(''),
+  }));
 
   constructor(private readonly topology: Topology) {}
 
@@ -69,12 +75,21 @@ export class Gate {
     return user === undefined ? NO_PASSWORD_SET : ANONYMOUS;
   }
 
-  private async tryPassword(auth: readonly Bytes[]): Promise<Bytes> {
+  /** One at a time on each link: Valkey 8.0 does not answer a failed AUTH in a pipeline. */
+  private tryPassword(auth: readonly Bytes[]): Promise<Bytes> {
+    const lane = this.lanes.reduce((a, b) => (b.waiting < a.waiting ? b : a));
+    lane.waiting++;
+    return (lane.last = lane.last.then(() => this.send(auth, lane.scope))).finally(
+      () => lane.waiting--,
+    );
+  }
+
+  private async send(auth: readonly Bytes[], scope: Scope): Promise<Bytes> {
     let answer: Answer = this.unreachable();
     // The link is closed whenever the user who last passed on it is deleted. AUTH may be repeated.
     for (let attempt = 0; attempt < 2 && answer.source.failure; attempt++) {
       const node = this.topology.anyNode;
-      if (node) answer = await ask(node.shared.get(NOBODY), auth);
+      if (node) answer = await ask(node.shared.get(scope), auth);
     }
     return answer.reply;
   }

@@ -159,9 +159,11 @@ export class Link implements Sender, ReplySink {
     if (!this.framer.push(chunk)) this.lose('the upstream does not speak the Redis protocol');
   }
 
+  /** One step at a time: Valkey 8.0 does not answer a failed AUTH that follows an unsent reply. */
   private greet(): void {
-    if (this.greeting.length === 0) return this.open();
-    this.socket?.write(this.greeting.map(({ args }) => bulks(args)).join(''), 'latin1');
+    const [step] = this.greeting;
+    if (step) this.socket?.write(bulks(step.args), 'latin1');
+    else this.open();
   }
 
   private onGreeting(reply: Bytes): void {
@@ -169,7 +171,7 @@ export class Link implements Sender, ReplySink {
     if (!step || this.isClosed) return;
     const refusal = turnedAway(reply) ?? step.check(reply, this.terms);
     if (refusal) this.close('the upstream refused the link', refusal);
-    else if (this.greeting.length === 0) this.open();
+    else this.greet();
   }
 
   private open(): void {

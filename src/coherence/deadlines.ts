@@ -1,0 +1,101 @@
+import { clock } from '../io/clock.js';
+import { type Bytes, detach } from '../resp/encode.js';
+
+type Cause = 'expiry' | 'gap';
+
+interface Deadline {
+  readonly key: Bytes;
+  at: number;
+  cause: Cause;
+  position: number;
+}
+
+const MOST_KEYS = 2_000_000;
+const DUE_PER_TURN = 5000;
+const LONGEST_TIMER_MS = 2 ** 31 - 1;
+
+/** When each tracked key must be invalidated, in a binary heap with one timer. */
+export class Deadlines {
+  private byKey = new Map<Bytes, Deadline>();
+  private heap: Deadline[] = [];
+  private timer: NodeJS.Timeout | undefined;
+  private timerAt = Infinity;
+
+  constructor(
+    private readonly onDue: (key: Bytes, cause: Cause) => void,
+    private readonly onBatchEnd: () => void,
+  ) {}
+
+  /** The earliest wins: the index does not tell one database's key from another's. */
+  set(key: Bytes, at: number, cause: Cause): void {
+    let deadline = this.byKey.get(key);
+    if (deadline && deadline.at <= at) return;
+    if (!deadline) {
+      if (this.heap.length >= MOST_KEYS) this.fireFirst();
+      deadline = { key: detach(key), at, cause, position: this.heap.length };
+      this.byKey.set(deadline.key, deadline);
+    }
+    deadline.at = at;
+    deadline.cause = cause;
+    this.settle(deadline, deadline.position);
+    this.arm();
+  }
+
+  delete(key: Bytes): void {
+    const deadline = this.heap.length > 0 ? this.byKey.get(key) : undefined;
+    if (!deadline) return;
+    this.byKey.delete(key);
+    const last = this.heap.pop()!;
+    if (last !== deadline) this.settle(last, deadline.position);
+  }
+
+  clear(): void {
+    this.byKey = new Map();
+    this.heap = [];
+    clearTimeout(this.timer);
+    this.timerAt = Infinity;
+  }
+
+  private arm(): void {
+    const at = this.heap[0]?.at ?? Infinity;
+    if (at >= this.timerAt) return;
+    clearTimeout(this.timer);
+    this.timerAt = at;
+    const wait = Math.min(Math.max(Math.ceil(at - clock.now), 1), LONGEST_TIMER_MS);
+    this.timer = setTimeout(() => this.fire(), wait).unref();
+  }
+
+  private fire(): void {
+    const now = clock.tick();
+    for (let left = DUE_PER_TURN; left > 0 && (this.heap[0]?.at ?? Infinity) <= now; left--) {
+      this.fireFirst();
+    }
+    this.onBatchEnd();
+    this.timerAt = Infinity;
+    this.arm();
+  }
+
+  private fireFirst(): void {
+    const { key, cause } = this.heap[0]!;
+    this.delete(key);
+    this.onDue(key, cause);
+  }
+
+  /** Moves a deadline up or down from `start` to where it belongs. */
+  private settle(deadline: Deadline, start: number): void {
+    const { heap } = this;
+    let position = start;
+    const swapWith = (other: number): void => {
+      (heap[position] = heap[other]!).position = position;
+      position = other;
+    };
+    while (position > 0 && heap[(position - 1) >> 1]!.at > deadline.at)
+      swapWith((position - 1) >> 1);
+    for (let child; (child = 2 * position + 1) < heap.length;) {
+      if (child + 1 < heap.length && heap[child + 1]!.at < heap[child]!.at) child++;
+      if (heap[child]!.at >= deadline.at) break;
+      swapWith(child);
+    }
+    (heap[position] = deadline).position = position;
+  }
+}

@@ -1,0 +1,110 @@
+import type { Command } from '../commands/command.js';
+import type { ConfigError } from '../config/error.js';
+import type { Settings } from '../config/settings.js';
+import { clock } from '../io/clock.js';
+import type { Counters } from '../telemetry/counters.js';
+import type { UpstreamNode } from '../upstream/node.js';
+import type { Source } from '../upstream/routing.js';
+import type { Changes } from './changes.js';
+import { FeedKeeper } from './feed-keeper.js';
+import { newMarkerChannel } from './feed.js';
+import { Fence, type Held } from './fence.js';
+
+/** The feeds of all nodes, and the fence across them. */
+export class Feeds {
+  readonly markerChannel = newMarkerChannel();
+  private readonly keepers = new Map<UpstreamNode | undefined, FeedKeeper>();
+  private readonly fence: Fence;
+  /** Filled only for `--fence shard`. */
+  private readonly shardFences = new Map<UpstreamNode | undefined, Fence>();
+  private live: FeedKeeper[] = [];
+  private trustedUntil = Infinity;
+
+  constructor(
+    private readonly changes: Changes,
+    private readonly settings: Settings,
+    private readonly counters: Counters,
+  ) {
+    this.fence = new Fence(() => this.live, counters.fenceWait);
+  }
+
+  get all(): FeedKeeper[] {
+    return [...this.keepers.values()];
+  }
+
+  /** Whether some node's replies could be cached now. */
+  get allowCaching(): boolean {
+    return this.live.length > 0 || this.settings.soleWriter;
+  }
+
+  /** A cluster would spread markers to every node. */
+  get hearMarkers(): boolean {
+    const state = this.live[0]?.state;
+    const isCluster = this.settings.upstream.topology === 'cluster';
+    return !isCluster && state?.kind === 'live' && state.feed.hearsMarkers;
+  }
+
+  of(node: UpstreamNode | undefined): FeedKeeper | undefined {
+    return this.keepers.get(node);
+  }
+
+  add(node: UpstreamNode): void {
+    const keeper = new FeedKeeper(node, {
+      listener: this.changes,
+      markerChannel: this.markerChannel,
+      prefixes: () => this.changes.tracking.prefixes.cover(),
+      onTrustChange: () => this.recount(),
+    });
+    this.keepers.set(node, keeper);
+    if (this.settings.fence === 'shard') {
+      this.shardFences.set(node, new Fence(() => [keeper], this.counters.fenceWait));
+    }
+    node.on('reset', () => this.changes.reset('gap'));
+    node.once('closed', () => {
+      this.keepers.delete(node);
+      this.shardFences.delete(node);
+      this.recount();
+      this.changes.reset('gap');
+    });
+  }
+
+  /** Resolves when each node that was reached has its feed, or with why a named one cannot work. */
+  async firstChoices(): Promise<ConfigError | undefined> {
+    const reached = this.all.filter(({ node }) => node.contact);
+    return (await Promise.all(reached.map(({ firstChoice }) => firstChoice))).find(Boolean);
+  }
+
+  /** Gives up any feed whose last heartbeat is too old, which empties the cache. */
+  checkTrust(): void {
+    if (clock.now >= this.trustedUntil) for (const keeper of this.live) keeper.checkTrust();
+  }
+
+  /** Whether this command's changes are sure to be reported, on that node or else on any. */
+  willReport(command: Command, node?: UpstreamNode): boolean {
+    const reports = ({ state, node: { facts } }: FeedKeeper): boolean =>
+      state.kind === 'live' &&
+      !(command.unnotified && state.feed.kind === 'keyspace' && (facts?.release ?? 0) < 700);
+    const keeper = this.keepers.get(node);
+    if (keeper) return reports(keeper);
+    return this.live.length === this.keepers.size && this.live.every(reports);
+  }
+
+  /** Releases at once if there is nothing to wait for. */
+  hold(held: Held, source?: Source): void {
+    if (this.live.length === 0 || !this.changes.matter) held.release();
+    else (this.shardFences.get(source?.node) ?? this.fence).hold(held);
+  }
+
+  catchUp(): Promise<void> {
+    return new Promise((release) => this.fence.hold({ release }));
+  }
+
+  async followPrefixes(): Promise<void> {
+    await Promise.all(this.all.map((keeper) => keeper.followPrefixes()));
+  }
+
+  private recount(): void {
+    this.live = this.all.filter(({ isLive }) => isLive);
+    this.trustedUntil = Math.min(...this.live.map(({ trustedUntil }) => trustedUntil));
+  }
+}

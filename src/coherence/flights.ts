@@ -1,0 +1,68 @@
+import type { Bytes } from '../resp/encode.js';
+import type { Tracker } from '../tracking/tracker.js';
+
+/** What has happened to a key while commands about it are on their way. Times are `Flights.moment`. */
+export class Flight {
+  holders = 0;
+  /** Unanswered writes that no feed will report. */
+  silentWrites = 0;
+  /** When it may last have changed. */
+  touchedAt = 0;
+  private changedAt = 0;
+  private author: Tracker | undefined;
+  /** The latest change by anyone but `author`. */
+  private changedByOthersAt = 0;
+
+  constructor(readonly key: Bytes) {}
+
+  noteChange(moment: number, author: Tracker | undefined): void {
+    if (author !== this.author) this.changedByOthersAt = this.changedAt;
+    this.author = author;
+    this.touchedAt = this.changedAt = moment;
+  }
+
+  /** Whether it has changed in a way that this tracker must hear of. */
+  changedSince(moment: number, tracker: Tracker): boolean {
+    const isOwn = tracker.noloop && tracker === this.author;
+    return (isOwn ? this.changedByOthersAt : this.changedAt) > moment;
+  }
+}
+
+/** The keys of commands in flight. Bounded by how many commands each client may have there. */
+export class Flights {
+  /** Counts changes, so as to order them against the sending of commands. */
+  moment = 0;
+  /** When everything was last invalidated. */
+  resetAt = 0;
+  /** Unanswered commands that may change every key. */
+  flushes = 0;
+  private readonly byKey = new Map<Bytes, Flight>();
+
+  get size(): number {
+    return this.byKey.size;
+  }
+
+  hold(key: Bytes): Flight {
+    let flight = this.byKey.get(key);
+    if (!flight) this.byKey.set(key, (flight = new Flight(key)));
+    flight.holders++;
+    return flight;
+  }
+
+  release(flight: Flight): void {
+    if (--flight.holders === 0) this.byKey.delete(flight.key);
+  }
+
+  noteChange(key: Bytes, author: Tracker | undefined): void {
+    if (this.byKey.size > 0) this.byKey.get(key)?.noteChange(++this.moment, author);
+  }
+
+  noteTouch(key: Bytes): void {
+    const flight = this.byKey.get(key);
+    if (flight) flight.touchedAt = ++this.moment;
+  }
+
+  noteReset(): void {
+    this.resetAt = ++this.moment;
+  }
+}

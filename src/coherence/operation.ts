@@ -1,0 +1,29 @@
+import type { Command } from '../commands/command.js';
+import { clock } from '../io/clock.js';
+import type { Bytes } from '../resp/encode.js';
+import type { Request } from '../resp/request.js';
+import type { Tracker } from '../tracking/tracker.js';
+import type { Scope } from '../upstream/scope.js';
+import type { Flight } from './flights.js';
+import type { Watch } from './watch.js';
+
+/** A client's command, with what coherence keeps about it between sending and delivery. */
+export class Operation {
+  readonly sentAt = clock.now;
+  /** Present if its reply may be cached or tracked. */
+  watch: Watch | undefined = undefined;
+  /** Present until it is answered, if it writes and no feed will say so. */
+  silentWrites: readonly Flight[] | undefined = undefined;
+  /** Keys whose invalidations must wait for its reply. */
+  ownWrites: readonly (Bytes | null)[] | undefined = undefined;
+
+  constructor(
+    readonly request: Request,
+    readonly command: Command,
+    readonly scope: Scope,
+    /** The client's, if it has tracking on. */
+    readonly tracker: Tracker | undefined,
+    /** Whether the keys it reads are to be tracked. */
+    readonly isTracked: boolean,
+  ) {}
+}

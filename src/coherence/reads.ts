@@ -1,0 +1,166 @@
+import type { Entry } from '../cache/cache.js';
+import type { Settings } from '../config/settings.js';
+import { clock } from '../io/clock.js';
+import { type Bytes, bulk, isError } from '../resp/encode.js';
+import { Request } from '../resp/request.js';
+import type { Counters } from '../telemetry/counters.js';
+import type { Tracker } from '../tracking/tracker.js';
+import type { Sender, Source, Topology } from '../upstream/routing.js';
+import { OWN, type Scope, scopeOf } from '../upstream/scope.js';
+import type { Changes } from './changes.js';
+import type { Feeds } from './feeds.js';
+import type { Operation } from './operation.js';
+import { Watch } from './watch.js';
+
+/** A value read where no feed looks is invalidated after this long. */
+const UNCOVERED_LIFE_MS = 500;
+const PTTL = `*2\r\n${bulk('PTTL')}`;
+const INTEGER = 0x3a; // :
+
+/** Decides which replies may be cached and served again, and registers those that are tracked. */
+export class Reads {
+  cacheEnabled: boolean;
+  /** Misses on their way to being cached, which identical reads can wait for. */
+  private readonly leaders = new Map<Bytes, Watch>();
+  private deniedPttl = new WeakSet<Scope>();
+
+  constructor(
+    private readonly changes: Changes,
+    private readonly feeds: Feeds,
+    private readonly topology: Topology,
+    private readonly settings: Settings,
+    private readonly counters: Counters,
+  ) {
+    this.cacheEnabled = settings.cache;
+  }
+
+  get isCaching(): boolean {
+    return this.cacheEnabled && this.feeds.allowCaching;
+  }
+
+  /** Forgets every cached reply, and those on their way, without troubling the trackers. */
+  dropCache(): void {
+    this.changes.cache.clear();
+    this.leaders.clear();
+    this.deniedPttl = new WeakSet();
+  }
+
+  lookUp(id: Bytes): Entry | undefined {
+    this.feeds.checkTrust();
+    return this.changes.cache.get(id, clock.now);
+  }
+
+  leaderOf(id: Bytes): Watch | undefined {
+    const leader = this.leaders.get(id);
+    return leader?.isClean ? leader : undefined;
+  }
+
+  /** Call it after the entry's reply has been queued. */
+  served(entry: Entry, tracker: Tracker | undefined): void {
+    entry.used = true;
+    const { keys, deadlines } = entry;
+    this.counters.topKeys?.hot.add(keys[0]!);
+    if (!tracker) return;
+    for (let index = 0; index < keys.length; index++) {
+      if (tracker.wants(keys[index]!)) this.track(keys[index]!, tracker, deadlines?.[index], true);
+    }
+  }
+
+  /** Starts to watch, if the reply is tracked or is worth caching as `entryId`. */
+  begin(operation: Operation, entryId: Bytes | undefined): void {
+    const { tracker, isTracked, command, request } = operation;
+    if (!isTracked && entryId === undefined) return;
+    const { cache, flights } = this.changes;
+    const named = command.keys(request.args);
+    let keys = named.length > 1 ? [...new Set(named)] : named;
+    if (keys[0] !== undefined) this.counters.topKeys?.hot.add(keys[0]);
+    const fills = entryId !== undefined && cache.wants(entryId, keys);
+    if (!fills) keys = isTracked ? keys.filter((key) => tracker?.wants(key)) : [];
+    if (keys.length === 0) return;
+    const held = keys.map((key) => flights.hold(key));
+    operation.watch = new Watch(held, flights.moment, fills ? entryId : undefined);
+    if (fills) this.leaders.set(entryId, operation.watch);
+  }
+
+  /**
+   * Asks for the keys' TTLs on a shared link, ahead of the read. On the tracking feed that also
+   * has the upstream track them, so a read on a leased link is covered if it waits for these.
+   */
+  askTtls({ watch, scope }: Operation, shared: Sender): void {
+    watch?.flights.forEach(({ key }, index) => {
+      const request = new Request(PTTL + bulk(key), 'PTTL', 2, ['PTTL', key]);
+      const learn = (reply: Bytes, source: Source): void => {
+        const isKnown = reply.charCodeAt(0) === INTEGER && this.covers(source);
+        watch.learn(index, isKnown ? Number(reply.slice(1, -2)) : undefined);
+      };
+      const askAsProxy = () =>
+        this.topology.channel(scopeOf(OWN, scope.database, 2)).send({ request, onReply: learn });
+      if (this.deniedPttl.has(scope)) return askAsProxy();
+      shared.send({
+        request,
+        onReply: (reply, source) => {
+          if (!reply.startsWith('-NOPERM')) return learn(reply, source);
+          this.deniedPttl.add(scope);
+          askAsProxy();
+        },
+      });
+    });
+  }
+
+  /** Call it once the reply, in the client's protocol, has passed the fence. */
+  released(watch: Watch, reply: Bytes, source: Source): void {
+    if (watch.isOnSharedLink && source.node && !this.covers(source)) watch.isCovered = false;
+    const { entryId } = watch;
+    if (entryId === undefined) return;
+    const isLeader = this.leaders.get(entryId) === watch && this.leaders.delete(entryId);
+    const { cache, flights } = this.changes;
+    const keys = watch.flights.map(({ key }) => key);
+    const isCurrent = watch.isClean && flights.resetAt <= watch.moment && flights.flushes === 0;
+    const mayFill = isLeader && isCurrent && this.isCaching && this.isCacheable(watch, source);
+    const fills = mayFill && !isError(reply);
+    watch.entry = (fills && cache.set(entryId, reply, keys, watch.deadlines, watch.sentAt)) || null;
+    if (watch.followers) for (const wake of watch.followers) wake();
+  }
+
+  /** Call it after the reply has been queued, or without one if it never will be. */
+  delivered({ watch, tracker, isTracked }: Operation, reply: Bytes | undefined): void {
+    if (!watch) return;
+    const { flights } = this.changes;
+    for (const flight of watch.flights) flights.release(flight);
+    if (!tracker || !isTracked || reply === undefined || !hasRead(reply)) return;
+    const stale: Bytes[] = [];
+    watch.flights.forEach((flight, index) => {
+      if (!tracker.wants(flight.key)) return;
+      // Its invalidation came while this reply was on its way, and must not stay ahead of it.
+      const changed = flights.resetAt > watch.moment || flight.changedSince(watch.moment, tracker);
+      if (changed) stale.push(flight.key);
+      else this.track(flight.key, tracker, watch.deadlines[index], watch.isCovered);
+    });
+    if (stale.length > 0) tracker.tell(stale, 'in_flight');
+  }
+
+  private covers(source: Source): boolean {
+    return this.feeds.of(source.node)?.covers(source) ?? false;
+  }
+
+  private isCacheable(watch: Watch, { node }: Source): boolean {
+    const keepers = node ? [this.feeds.of(node)] : this.feeds.all;
+    return watch.isCovered && (this.settings.soleWriter || keepers.every((one) => one?.isLive));
+  }
+
+  private track(
+    key: Bytes,
+    tracker: Tracker,
+    expiry: number | undefined,
+    isCovered: boolean,
+  ): void {
+    const { deadlines, tracking } = this.changes;
+    if (expiry !== undefined && expiry < Infinity) deadlines.set(key, expiry, 'expiry');
+    if (!isCovered) deadlines.set(key, clock.now + UNCOVERED_LIFE_MS, 'gap');
+    tracking.remember(key, tracker);
+  }
+}
+
+/** An error from the command itself is tracked. One that stopped it from running names no key. */
+const hasRead = (reply: Bytes): boolean =>
+  !isError(reply) || /^-(WRONGTYPE|ERR (?!wrong number of arg|unknown|Trackside))/.test(reply);
