@@ -1,0 +1,101 @@
+import { headroomWarning } from '../coherence/headroom.js';
+import { CommandTable } from '../commands/table.js';
+import type { Settings } from '../config/settings.js';
+import { Counters } from '../telemetry/counters.js';
+import { createLog } from '../telemetry/log.js';
+import { pause } from '../upstream/backoff.js';
+import { Dialer } from '../upstream/dialer.js';
+import { reasonOf } from '../upstream/failure.js';
+import type { Contact, UpstreamNode } from '../upstream/node.js';
+import { createTopology } from '../upstream/topology.js';
+import { tryFeeds, withoutWrites } from './feed-trial.js';
+import { findingsOf, tooLittleHeadroom, unreachable } from './findings.js';
+import { guaranteesOf } from './guarantees.js';
+import type { Finding, NodeReport, Report } from './report.js';
+
+/** For each node, in connect timeouts: the trial opens a few connections one after another. */
+const PATIENCE = 4;
+
+interface Examined {
+  readonly address: string | null;
+  readonly report?: NodeReport;
+  readonly findings: readonly Finding[];
+}
+
+/** Finds and probes the nodes with the proxy's own code, so it sees what start-up would. */
+export async function examine(settings: Settings): Promise<Report> {
+  const dialer = new Dialer(withoutWrites(settings));
+  const topology = createTopology({
+    settings: dialer.settings,
+    dialer,
+    table: new CommandTable(),
+    counters: new Counters(0, false),
+    log: createLog({ ...settings, logLevel: 'silent' }),
+  });
+  try {
+    await topology.start();
+    const { nodes, trouble } = topology;
+    const examined = await Promise.all(nodes.map((node) => examineNode(node, settings)));
+    if (trouble && examined.every(({ report }) => report)) {
+      examined.push({ address: null, findings: [unreachable(trouble, settings)] });
+    }
+    return summarize(examined, settings);
+  } finally {
+    topology.close();
+  }
+}
+
+function summarize(examined: readonly Examined[], { upstream }: Settings): Report {
+  const findings = examined.flatMap(({ address, findings }) =>
+    findings.map((finding) => ({ address, ...finding })),
+  );
+  const hasError = findings.some(({ level }) => level === 'error');
+  return {
+    result: hasError ? 'failed' : findings.length > 0 ? 'warnings' : 'ready',
+    topology: upstream.topology,
+    nodes: examined.flatMap(({ report }) => report ?? []),
+    findings,
+  };
+}
+
+async function examineNode(node: UpstreamNode, settings: Settings): Promise<Examined> {
+  const giveUp = async (): Promise<never> => {
+    await pause(PATIENCE * settings.connectTimeout, node.signal);
+    throw new Error('it stopped answering');
+  };
+  try {
+    if (!node.contact) throw new Error(node.trouble);
+    return await Promise.race([examineContact(node, node.contact, settings), giveUp()]);
+  } catch (thrown) {
+    return { address: node.name, findings: [unreachable(reasonOf(thrown), settings)] };
+  }
+}
+
+async function examineContact(
+  node: UpstreamNode,
+  contact: Contact,
+  settings: Settings,
+): Promise<Examined> {
+  const { facts, control } = contact;
+  const trial = await tryFeeds(node, contact, settings);
+  const hasFeed = trial.feed === 'tracking' || trial.feed === 'keyspace';
+  const headroom = hasFeed && (await headroomWarning(control, settings.expectedProxies));
+  const report: NodeReport = {
+    address: node.name,
+    version: facts.version ?? null,
+    role: node.role ?? null,
+    tls: !settings.upstream.tls ? 'off' : settings.upstreamTlsVerify ? 'verified' : 'unverified',
+    authentication: authenticationOf(node, contact),
+    ...trial,
+    cache: settings.cache && (hasFeed || settings.soleWriter),
+    guarantees: trial.feed ? guaranteesOf(trial.feed, facts, settings) : [],
+  };
+  const findings = findingsOf(report, facts, settings);
+  if (headroom) findings.push(tooLittleHeadroom(headroom));
+  return { address: node.name, report, findings };
+}
+
+function authenticationOf(node: UpstreamNode, { facts }: Contact): NodeReport['authentication'] {
+  if (node.context.dialer.ownAuth()) return facts.lockedOut ? 'refused' : 'accepted';
+  return facts.lockedOut ? 'missing' : 'not needed';
+}

@@ -1,0 +1,111 @@
+// Each thing that can be wrong, with its fix.
+import { FIXES } from '../coherence/feed-choice.js';
+import type { Settings } from '../config/settings.js';
+import type { Facts } from '../upstream/probe.js';
+import type { Finding, NodeReport } from './report.js';
+
+const error = (problem: string, fix: string): Finding => ({ level: 'error', problem, fix });
+const warning = (problem: string, fix: string): Finding => ({ level: 'warning', problem, fix });
+
+const MANAGED_FLAGS =
+  'The setting is in the parameter group on ElastiCache and MemoryDB, under Advanced settings on ' +
+  'Azure Cache for Redis, and in the Redis configurations of an instance on Memorystore.';
+
+const CONNECTION_FIXES: readonly (readonly [RegExp, string])[] = [
+  [/ENOTFOUND|EAI_AGAIN/, 'Correct the host name, or run the check where that name resolves.'],
+  [/ECONNREFUSED/, 'Start the server, or correct the host and port in --upstream.'],
+  [/ENOENT|EACCES|cannot read/i, 'Correct the path, or let this user open it.'],
+  [
+    /altnames/,
+    'Connect by a name that the certificate lists, or give one with --upstream-servername.',
+  ],
+  [/certificate has expired/, "Renew the server's certificate."],
+  [
+    /self.signed|unable to (get|verify)/,
+    "Give the authority that signed the server's certificate with --upstream-ca-file.",
+  ],
+  [
+    /alert (certificate|bad certificate|unknown ca)/,
+    'Give a client certificate that the server trusts, with --upstream-cert-file and --upstream-key-file.',
+  ],
+  [/loading|BUSY|MASTERDOWN/i, 'Run the check again when the server is free.'],
+  [/max number of clients/, 'Raise maxclients on the server.'],
+  [/DENIED/, 'Set a password on the server, or turn its protected-mode off.'],
+  [/NOAUTH|WRONGPASS|invalid password/, 'Correct the credentials of the servers or the sentinels.'],
+];
+
+export function unreachable(reason: string, { upstream }: Settings): Finding {
+  const scheme = upstream.tls
+    ? 'If the server requires a client certificate, give --upstream-cert-file and --upstream-key-file. ' +
+      'If it does not use TLS, begin the URL with redis in place of rediss.'
+    : 'If the server requires TLS, as many managed services do, begin the URL with rediss.';
+  const fix = CONNECTION_FIXES.find(([sign]) => sign.test(reason))?.[1];
+  return error(
+    `Cannot use the upstream: ${reason.trim().replace('not connected yet', 'no answer in time')}`,
+    fix ?? `Check --upstream, and any firewall or security group on the way. ${scheme}`,
+  );
+}
+
+function wrongTopology({ info }: Facts, { upstream }: Settings): Finding | undefined {
+  if (upstream.topology !== 'standalone') return undefined;
+  const scheme = upstream.tls ? 'rediss' : 'redis';
+  const mode = info.get('redis_mode') ?? info.get('server_mode');
+  if (mode === 'cluster') {
+    return error('This is a node of a cluster.', `Begin the URL with ${scheme}+cluster://.`);
+  }
+  if (mode !== 'sentinel') return undefined;
+  return error('This is a sentinel.', `Use ${scheme}+sentinel://host:port/name-of-the-primary.`);
+}
+
+function feedFinding(node: NodeReport, facts: Facts, settings: Settings): Finding | undefined {
+  const managed = facts.configRefusal ? ` ${MANAGED_FLAGS}` : '';
+  if (node.feed === null) {
+    const fix = settings.feed === 'tracking' ? FIXES.tracking : FIXES.keyspace + managed;
+    return error(`--feed ${settings.feed} cannot work here, so the proxy would not start.`, fix);
+  }
+  if (node.feed === 'none' && !settings.soleWriter) {
+    const fix = settings.feed === 'none' ? 'Leave out --feed none.' : FIXES.keyspace + managed;
+    return warning(
+      'With no feed, the cache is off and trackers are not told of writes that bypass this proxy.',
+      `${fix} Or, if every write comes through this one proxy, give --sole-writer.`,
+    );
+  }
+  if (node.feed !== 'keyspace' || !facts.configRefusal || settings.feedCanaryKey) return undefined;
+  return warning(
+    'CONFIG is refused, so nothing proves that notify-keyspace-events includes EA. Without it, reads go stale.',
+    `Set it, and give --feed-canary-key so that the proxy proves it by writing that key.${managed}`,
+  );
+}
+
+/** The first thing that must be fixed, which explains the rest, or else every warning. */
+export function findingsOf(node: NodeReport, facts: Facts, settings: Settings): Finding[] {
+  if (facts.lockedOut) {
+    return [
+      error(
+        `The proxy cannot authenticate: ${facts.lockedOut}`,
+        'Give the right password with --upstream-password-file or in the URL, and for an ACL user, --upstream-username.',
+      ),
+    ];
+  }
+  const misaddressed = wrongTopology(facts, settings);
+  if (misaddressed) return [misaddressed];
+  return [
+    feedFinding(node, facts, settings),
+    node.role === 'replica' &&
+      warning('This is a replica: it lags, and refuses writes.', 'To write, name the primary.'),
+    node.tls === 'unverified' &&
+      warning(
+        "The server's certificate is not verified.",
+        'Give --upstream-ca-file and leave --upstream-tls-verify on.',
+      ),
+    facts.info.size === 0 &&
+      node.feed !== 'none' &&
+      warning(
+        "INFO is refused, so other writers' flushes, swaps and changes of role may go unseen.",
+        "Let the proxy's user run INFO.",
+      ),
+  ].filter((finding) => !!finding);
+}
+
+export const tooLittleHeadroom = (advice: string): Finding =>
+  warning('A stalled feed could fill the upstream.', advice);
