@@ -39,12 +39,14 @@ export class Coherence {
     this.tidy();
   }
 
-  /** Resolves once every later change will reach the tracker. */
-  async startTracking(tracker: Tracker, options: TrackingOptions): Promise<void> {
+  /** Resolves once every later change will reach the tracker. False at the limit on prefixes. */
+  async startTracking(tracker: Tracker, options: TrackingOptions): Promise<boolean> {
     // Earlier writes may have skipped the fence, and their echoes are no news to it.
     await this.feeds.catchUp();
+    if (!this.tracking.hasRoomFor(options.prefixes)) return false;
     this.tracking.enable(tracker, options);
     if (options.mode === 'bcast') await this.feeds.followPrefixes();
+    return true;
   }
 
   stopTracking(tracker: Tracker): void {

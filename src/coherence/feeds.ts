@@ -13,6 +13,8 @@ import { Fence, type Held } from './fence.js';
 /** The feeds of all nodes, and the fence across them. */
 export class Feeds {
   readonly markerChannel = newMarkerChannel();
+  /** At some time, every node had its feed or was known to have none. */
+  haveStarted = false;
   private readonly keepers = new Map<UpstreamNode | undefined, FeedKeeper>();
   private readonly fence: Fence;
   /** Filled only for `--fence shard`. */
@@ -38,10 +40,13 @@ export class Feeds {
   }
 
   /** A cluster would spread markers to every node. */
+  get mayUseMarkers(): boolean {
+    return this.settings.upstream.topology !== 'cluster' && this.all[0]?.kind !== 'none';
+  }
+
   get hearMarkers(): boolean {
     const state = this.live[0]?.state;
-    const isCluster = this.settings.upstream.topology === 'cluster';
-    return !isCluster && state?.kind === 'live' && state.feed.hearsMarkers;
+    return state?.kind === 'live' && state.feed.hearsMarkers;
   }
 
   of(node: UpstreamNode | undefined): FeedKeeper | undefined {
@@ -104,6 +109,9 @@ export class Feeds {
   }
 
   private recount(): void {
+    this.haveStarted ||=
+      this.all.every(({ node, state }) => !node.contact || state.kind !== 'gap') &&
+      this.all.some(({ state }) => state.kind !== 'gap');
     this.live = this.all.filter(({ isLive }) => isLive);
     this.trustedUntil = Math.min(...this.live.map(({ trustedUntil }) => trustedUntil));
   }

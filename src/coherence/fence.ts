@@ -46,7 +46,7 @@ export class Fence implements TurnTask {
   }
 
   private releaseFinished(): void {
-    for (let round; (round = this.rounds.peek())?.feedsLeft === 0;) {
+    for (let round; (round = this.rounds.peek()) && round.feedsLeft === 0;) {
       this.rounds.shift();
       this.waits.observe(clock.now - round.since);
       for (const held of round.held) held.release();

@@ -9,10 +9,21 @@ export class Histogram {
   readonly buckets = new Float64Array(BUCKET_BOUNDS.length + 1);
   totalMs = 0;
 
+  private lastBucket = 0;
+  private lastMs = 0;
+
   observe(ms: number, times = 1): void {
     let bucket = 0;
     while (bucket < BUCKET_BOUNDS.length && ms > BUCKET_BOUNDS[bucket]!) bucket++;
     this.buckets[bucket]! += times;
     this.totalMs += ms * times;
+    this.lastBucket = bucket;
+    this.lastMs = ms;
+  }
+
+  /** Counts something that was not timed as having taken as long as the last that was. */
+  repeatLast(): void {
+    this.buckets[this.lastBucket]!++;
+    this.totalMs += this.lastMs;
   }
 }

@@ -17,6 +17,10 @@ export class KeyPatterns {
     }
   }
 
+  has(user: Bytes): boolean {
+    return this.byUser.has(user);
+  }
+
   mayRead(user: Bytes, key: Bytes): boolean {
     return this.byUser.get(user)?.some((pattern) => matchesGlob(pattern, key)) ?? false;
   }

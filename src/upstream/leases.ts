@@ -27,7 +27,7 @@ export class LeasePool {
   }
 
   giveBack(link: Link, scope: Scope): void {
-    if (link.retired || !link.isIdle) return link.close('the lease ended');
+    if (link.retired) return link.close('the lease ended');
     const idle = this.idle.get(scope.linkKey) ?? [];
     this.idle.set(scope.linkKey, idle);
     idle.push(link);
@@ -100,6 +100,10 @@ class LinkLease implements Lease {
 
   send(exchange: Exchange): void {
     this.link.send(exchange);
+  }
+
+  sendTransaction(exchanges: readonly Exchange[]): void {
+    this.link.sendTransaction(exchanges);
   }
 
   become(scope: Scope): void {

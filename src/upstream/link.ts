@@ -12,6 +12,7 @@ import type { Exchange, Sender, Source } from './routing.js';
 import type { Scope } from './scope.js';
 
 const PUSH = 0x3e; // >
+const DISCARD: Exchange = { request: Request.of(['DISCARD']), onReply: () => undefined };
 
 /** One connection that carries clients' commands. It never reconnects, and never sends twice. */
 export class Link implements Sender, ReplySink {
@@ -81,6 +82,12 @@ export class Link implements Sender, ReplySink {
     this.sent++;
     this.waiting.push(exchange);
     this.outbox.write(exchange.request.frame);
+  }
+
+  sendTransaction(exchanges: readonly Exchange[]): void {
+    for (const exchange of exchanges) this.send(exchange);
+    // Before Redis 6, an EXEC that is refused with BUSY leaves the link inside MULTI.
+    if ((this.node.facts?.release ?? 0) < 600) this.send(DISCARD);
   }
 
   /** For a request whose replies go to `onStream`. */

@@ -1,11 +1,9 @@
-import { Request } from '../resp/request.js';
 import { fail, neverSent } from './failure.js';
 import type { Link } from './link.js';
 import type { UpstreamNode } from './node.js';
 import type { Channel, Exchange } from './routing.js';
 import type { Scope } from './scope.js';
 
-const DISCARD: Exchange = { request: Request.of(['DISCARD']), onReply: () => undefined };
 const BACKLOG_FULL = neverSent('the upstream is behind by more than --max-link-backlog');
 
 /** One client's way onto a node's shared link, and onto the next one when that is replaced. */
@@ -21,7 +19,7 @@ export class NodeChannel implements Channel {
 
   accepts(): boolean {
     const { link } = this;
-    return link === undefined || !link.retired || link.answered >= this.lastSent;
+    return link === undefined || !link.retired || link.isClosed || link.answered >= this.lastSent;
   }
 
   send(exchange: Exchange): void {
@@ -34,10 +32,8 @@ export class NodeChannel implements Channel {
   sendTransaction(exchanges: readonly Exchange[]): void {
     const link = this.usableLink();
     if (!link) return exchanges.forEach((exchange) => fail(exchange, BACKLOG_FULL));
-    for (const exchange of exchanges) link.send(exchange);
-    this.lastSent = link.sent;
-    // Before Redis 6, an EXEC that is refused with BUSY leaves the link inside MULTI.
-    if ((link.node.facts?.release ?? 0) < 600) link.send(DISCARD);
+    this.lastSent = link.sent + exchanges.length;
+    link.sendTransaction(exchanges);
   }
 
   private usableLink(): Link | undefined {

@@ -33,14 +33,14 @@ export interface Exchange {
 
 export interface Sender {
   send(exchange: Exchange): void;
+  /** A transaction, or the rest of one, up to its EXEC and with nobody else's commands between. */
+  sendTransaction(exchanges: readonly Exchange[]): void;
 }
 
 /** One client's way onto the shared links. What it sends about a key runs in order. */
 export interface Channel extends Sender {
   /** False if this must wait until the client's earlier commands have been answered. */
   accepts(request: Request, command: Command): boolean;
-  /** MULTI, the commands and EXEC, with nobody else's in between. */
-  sendTransaction(exchanges: readonly Exchange[]): void;
 }
 
 /** A link that one client has to itself. */

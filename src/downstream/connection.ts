@@ -1,0 +1,124 @@
+import type { Socket } from 'node:net';
+import { formatAddress } from '../config/target.js';
+import { clock } from '../io/clock.js';
+import { Outbox } from '../io/outbox.js';
+import type { Bytes } from '../resp/encode.js';
+import { RequestFramer } from '../resp/request-framer.js';
+import type { Limit } from '../telemetry/counters.js';
+import type { Services } from './services.js';
+
+/** Reading stops once this much input is waiting for the upstream. */
+const INPUT_AHEAD = 256 * 1024;
+/** Commands stop once this much output is waiting for the client. */
+const OUTPUT_AHEAD = 1024 * 1024;
+/** How long a client that is being sent away has to read its last replies. */
+const LINGER_MS = 10_000;
+
+export interface ConnectionOwner {
+  /** There is more input, or more room for output. */
+  advance(): void;
+  onRead(): void;
+  onClose(): void;
+}
+
+/** A client's socket, with the limits and the backpressure in both directions. */
+export class Connection {
+  readonly framer: RequestFramer;
+  readonly outbox: Outbox;
+  readonly address: string;
+  readonly localAddress: string;
+  readonly openedAt = clock.tick();
+  lastActiveAt = clock.now;
+  /** The client has sent all it will. */
+  hasEnded = false;
+  private isPaused = false;
+  /** No more of the output than this is pushes. */
+  private pushBacklog = 0;
+
+  constructor(
+    private readonly socket: Socket,
+    private readonly owner: ConnectionOwner,
+    private readonly services: Services,
+  ) {
+    const { listen } = services.settings;
+    const endpoint = (host = '', port = 0): string =>
+      'path' in listen ? `${listen.path}:0` : formatAddress({ host, port });
+    this.address = endpoint(socket.remoteAddress, socket.remotePort);
+    this.localAddress = endpoint(socket.localAddress, socket.localPort);
+    this.framer = new RequestFramer(services.settings);
+    this.outbox = new Outbox(() => owner.advance());
+    this.outbox.open(socket);
+    socket.on('data', (chunk: Buffer) => this.read(chunk.toString('latin1')));
+    socket.on('end', () => {
+      this.hasEnded = true;
+      owner.advance();
+    });
+    socket.on('error', () => socket.destroy());
+    socket.on('close', () => owner.onClose());
+  }
+
+  /**
+   * A client may write a whole pipeline before it reads a reply, so one side has to be held in
+   * memory. Commands wait only while their replies are the larger side.
+   */
+  get isCongested(): boolean {
+    const { size } = this.outbox;
+    return size > OUTPUT_AHEAD && size > this.framer.backlog;
+  }
+
+  write(reply: Bytes): void {
+    if (this.socket.destroyed) return;
+    if (this.outbox.size > this.services.settings.maxClientOutput) {
+      this.drop('client_output', 'max-client-output');
+    } else this.outbox.write(reply);
+  }
+
+  /** Pushes cannot be held back at their source, and skipping one would leave the client stale. */
+  push(message: Bytes): void {
+    this.pushBacklog = Math.min(this.pushBacklog, this.outbox.size);
+    if (this.pushBacklog > this.services.settings.maxPushBacklog) {
+      return this.drop('client_output', 'max-push-backlog');
+    }
+    this.pushBacklog += message.length;
+    this.write(message);
+  }
+
+  /** A blocked client is always read, or its leaving would go unnoticed. */
+  regulate(isBlocked: boolean): void {
+    const { backlog } = this.framer;
+    const mustRead = isBlocked || this.outbox.size > OUTPUT_AHEAD;
+    if (mustRead && backlog > this.services.settings.maxClientInput) {
+      return this.drop('client_input', 'max-client-input');
+    }
+    const shouldPause = !mustRead && backlog > INPUT_AHEAD + this.services.settings.maxInlineLength;
+    if (shouldPause === this.isPaused) return;
+    this.isPaused = shouldPause;
+    if (shouldPause) this.socket.pause();
+    else this.socket.resume();
+  }
+
+  /** Closes once the output has been written. */
+  end(): void {
+    this.socket.removeAllListeners('data').resume();
+    this.socket.setTimeout(LINGER_MS, () => this.socket.destroy());
+    this.outbox.end();
+  }
+
+  destroy(): void {
+    this.outbox.discard();
+    this.socket.destroy();
+  }
+
+  private read(chunk: Bytes): void {
+    this.lastActiveAt = clock.tick();
+    this.framer.push(chunk);
+    this.owner.onRead();
+  }
+
+  private drop(limit: Limit, flag: string): void {
+    if (this.socket.destroyed) return;
+    this.services.counters.refusals[limit]++;
+    this.services.log.warn({ client: this.address }, `Closed a client that was over --${flag}`);
+    this.destroy();
+  }
+}

@@ -1,0 +1,104 @@
+// The CLIENT subcommands about a connection's own settings, and UNBLOCK.
+import { word } from '../../commands/arguments.js';
+import { parseInteger } from '../../resp/decode.js';
+import { array, bulk, type Bytes, detach, error, integer, nil, OK } from '../../resp/encode.js';
+import type { Session } from '../session.js';
+import { NOT_AN_INTEGER, switchedOff, SYNTAX_ERROR } from './errors.js';
+import { denial, type Handler } from './handler.js';
+
+/** No client of the upstream has this ID. */
+export const NOBODY = String(Number.MAX_SAFE_INTEGER);
+const LONGEST_LABEL = 64 * 1024;
+
+const HELP = [
+  'CLIENT <subcommand> [<arg> [value] [opt] ...]. Subcommands are:',
+  'CACHING (YES|NO)',
+  'GETNAME',
+  'GETREDIR',
+  'ID',
+  'INFO',
+  'KILL (<ip:port>|<option> <value> [...]), by ADDR, LADDR, ID, TYPE, USER or SKIPME',
+  'LIST [TYPE <type>|ID <id> [...]]',
+  'NO-EVICT (ON|OFF)',
+  'PAUSE <timeout> [WRITE|ALL]',
+  'REPLY (ON|OFF|SKIP)',
+  'SETINFO (LIB-NAME|LIB-VER) <value>',
+  'SETNAME <name>',
+  'TRACKING (ON|OFF) [REDIRECT <id>] [BCAST] [PREFIX <prefix> [...]] [OPTIN] [OPTOUT] [NOLOOP]',
+  'TRACKINGINFO',
+  'UNBLOCK <id> [TIMEOUT|ERROR]',
+  'UNPAUSE',
+];
+
+function setLabel(
+  session: Session,
+  label: keyof Session['labels'],
+  value: Bytes,
+  what: Bytes,
+): Bytes {
+  if (value.length > LONGEST_LABEL)
+    return error(`ERR ${what} cannot be over ${LONGEST_LABEL} bytes.`);
+  if (/[^!-~]/.test(value)) {
+    return error(`ERR ${what} cannot contain spaces, newlines or special characters.`);
+  }
+  session.labels[label] = detach(value);
+  return OK;
+}
+
+export const setName = (session: Session, name: Bytes): Bytes =>
+  setLabel(session, 'name', name, 'Client names');
+
+const setInfo: Handler = (session, [, , attribute = '', value = '']) => {
+  const label = word(attribute);
+  if (label === 'lib-name' || label === 'lib-ver')
+    return setLabel(session, label, value, attribute);
+  return error(`ERR Unrecognized option '${attribute}'`);
+};
+
+const reply: Handler = (session, args) => {
+  const mode = word(args[2]);
+  if (mode === 'on' || mode === 'off') session.replyMode = mode;
+  else if (mode !== 'skip') return SYNTAX_ERROR;
+  else if (session.replyMode !== 'off') session.replyMode = 'skip-next';
+  return OK;
+};
+
+/** The proxy evicts no client for memory, so this only shows in CLIENT LIST. */
+const noEvict: Handler = (session, args) => {
+  const state = word(args[2]);
+  if (state !== 'on' && state !== 'off') return SYNTAX_ERROR;
+  session.noEvict = state === 'on';
+  return OK;
+};
+
+const unblock: Handler = async (session, args) => {
+  const { settings, clients, counters } = session.services;
+  if (!settings.allowClientUnblock) return switchedOff('CLIENT UNBLOCK', 'allow-client-unblock');
+  const refusal = await denial(session, ['CLIENT', 'UNBLOCK', NOBODY]);
+  if (refusal) return refusal;
+  if (args.length > 4) {
+    return error(
+      `ERR unknown subcommand or wrong number of arguments for '${args[1]}'. Try CLIENT HELP.`,
+    );
+  }
+  const reason = word(args[3] ?? 'timeout');
+  if (reason !== 'timeout' && reason !== 'error') {
+    return error('ERR CLIENT UNBLOCK reason should be TIMEOUT or ERROR');
+  }
+  const id = parseInteger(args[2]!);
+  if (id === undefined) return NOT_AN_INTEGER;
+  const wasBlocked = await clients.get(id)?.blocked?.unblock(reason);
+  if (wasBlocked) counters.unblocks++;
+  return integer(wasBlocked ? 1 : 0);
+};
+
+export const clientHandlers: Record<string, Handler> = {
+  'client|id': ({ id }) => integer(id),
+  'client|getname': ({ labels, protocol }) => (labels.name ? bulk(labels.name) : nil(protocol)),
+  'client|setname': (session, args) => setName(session, args[2]!),
+  'client|setinfo': setInfo,
+  'client|reply': reply,
+  'client|no-evict': noEvict,
+  'client|unblock': unblock,
+  'client|help': () => array(HELP.map((line) => `+${line}\r\n`)),
+};

@@ -1,0 +1,72 @@
+// The commands that the proxy answers or steers itself.
+import type { Command } from '../../commands/command.js';
+import { type Bytes, error } from '../../resp/encode.js';
+import type { Request } from '../../resp/request.js';
+import type { Session } from '../session.js';
+import { Transaction } from '../transaction.js';
+import { clientHandlers } from './client.js';
+import { clientListHandlers } from './client-list.js';
+import { configEditors, setOwnConfig, setsOwnConfig } from './config.js';
+import { connectionHandlers } from './connection.js';
+import { arityError, unknownSubcommand } from './errors.js';
+import { askUpstream, type Editor, type Handler } from './handler.js';
+import { editInfo } from './info.js';
+import { streamHandlers } from './streams.js';
+import { trackingHandlers } from './tracking.js';
+
+const HANDLERS = new Map<string, Handler>(
+  Object.entries({
+    ...connectionHandlers,
+    ...clientHandlers,
+    ...clientListHandlers,
+    ...trackingHandlers,
+    ...streamHandlers,
+  }),
+);
+const EDITORS = new Map<string, Editor>(Object.entries({ info: editInfo, ...configEditors }));
+
+/** They would turn a link into something that the proxy cannot follow. */
+const UNSUPPORTED = new Set(['sync', 'psync', 'replconf', 'script|debug']);
+const NOT_IN_MULTI = /^([ps]?(un)?subscribe|monitor|auth|hello)$/;
+
+export function handlerOf(request: Request, command: Command): Handler | undefined {
+  if (command.name === 'config|set' && setsOwnConfig(request.args)) return setOwnConfig;
+  return HANDLERS.get(command.name);
+}
+
+export const editorOf = (command: Command): Editor | undefined => EDITORS.get(command.name);
+
+/** Why a command is refused before it can run. */
+function rejection(request: Request, command: Command): Bytes | undefined {
+  const { name, arity } = command;
+  if (arity < 0 ? request.count < -arity : request.count !== arity) return arityError(command);
+  if (name.startsWith('client') && !HANDLERS.has(name)) return unknownSubcommand(request.args[1]!);
+  if (!UNSUPPORTED.has(name)) return undefined;
+  const words = name.replace('|', ' ').toUpperCase();
+  return error(`ERR Trackside: ${words} needs a direct connection to the server`);
+}
+
+/** Why a command inside MULTI is refused, which dooms the transaction. */
+export function queueingError(request: Request, command: Command): Bytes | undefined {
+  if (command.carrier !== 'proxy') return undefined;
+  if (NOT_IN_MULTI.test(command.name)) return error('ERR Command not allowed inside a transaction');
+  return rejection(request, command);
+}
+
+export function runLocal(session: Session, request: Request, command: Command): boolean {
+  const refusal = rejection(request, command);
+  if (refusal) return session.answer(command, refusal);
+  if (command.name === 'multi') {
+    session.transaction = new Transaction(session, request, command);
+    return true;
+  }
+  // Most change how later commands are run or answered. CLIENT CACHING must not break a pipeline.
+  if (session.replies.length > 0 && command.name !== 'client|caching') return false;
+  const { args } = request;
+  const handler = handlerOf(request, command);
+  const reply = handler
+    ? handler(session, args)
+    : askUpstream(session, args).then((raw) => editorOf(command)?.(session, args, raw) ?? raw);
+  if (typeof reply === 'string') return session.answer(command, reply);
+  return session.answerLater(command, reply);
+}

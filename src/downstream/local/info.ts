@@ -1,0 +1,72 @@
+import { word } from '../../commands/arguments.js';
+import { stringOf } from '../../resp/decode.js';
+import { type Bytes, fromText, isError, verbatim } from '../../resp/encode.js';
+import type { Services } from '../services.js';
+import { askUpstream, type Editor } from './handler.js';
+
+type Fields = Record<string, string | number>;
+
+const INCLUDES_OURS = ['trackside', 'default', 'all', 'everything'];
+
+const lines = (fields: Fields): Bytes =>
+  fromText(
+    Object.entries(fields).reduce((text, [name, value]) => `${text}${name}:${value}\r\n`, ''),
+  );
+
+/** Sets fields in one section, adding those that an old server lacks. */
+function amend(text: Bytes, section: string, fields: Fields): Bytes {
+  return text.replace(new RegExp(`^# ${section}\r\n(?:.+\r\n)*`, 'm'), (found) =>
+    Object.entries(fields).reduce((edited, [name, value]) => {
+      const [pattern, line] = [new RegExp(`^${name}:.*\r\n`, 'm'), lines({ [name]: value })];
+      return pattern.test(edited) ? edited.replace(pattern, line) : edited + line;
+    }, found),
+  );
+}
+
+function withOwnFigures(upstreamText: Bytes, services: Services, withSection: boolean): Bytes {
+  const { counters, settings, coherence } = services;
+  const now = services.snapshot();
+  let text = amend(upstreamText, 'Clients', {
+    connected_clients: now.clients,
+    maxclients: settings.maxClients,
+    blocked_clients: now.blockedClients,
+    tracking_clients: coherence.tracking.clientCount,
+  });
+  text = amend(text, 'Stats', {
+    tracking_total_keys: now.trackedKeys,
+    tracking_total_items: now.trackedItems,
+    tracking_total_prefixes: now.trackedPrefixes,
+  });
+  if (!withSection) return text;
+  const ours = lines({
+    trackside_version: now.version,
+    trackside_uptime_in_seconds: Math.floor(now.uptimeSeconds),
+    trackside_topology: now.topology,
+    trackside_nodes: now.nodes.length,
+    trackside_feed: [...new Set(now.nodes.map(({ feed }) => feed ?? 'undecided'))].join(),
+    trackside_feed_healthy: Number(now.nodes.every(({ feedHealthy }) => feedHealthy)),
+    trackside_feed_gaps: counters.feedGaps,
+    trackside_cache_enabled: Number(now.cache.enabled),
+    trackside_cache_entries: now.cache.entries,
+    trackside_cache_bytes: now.cache.bytes,
+    trackside_cache_hits: counters.cacheHits,
+    trackside_cache_misses: counters.cacheMisses,
+    trackside_invalidations: Object.values(counters.invalidations).reduce((a, b) => a + b),
+  });
+  return `${text}${text && '\r\n'}# Trackside\r\n${ours}`;
+}
+
+export const editInfo: Editor = async (session, [, ...named], reply) => {
+  const sections = [...new Set(named.map((name) => word(name)))];
+  let replies = [reply];
+  // Before Redis 7, INFO takes one section at a time.
+  if (named.length > 1 && reply.startsWith('-ERR syntax error')) {
+    replies = await Promise.all(sections.map((name) => askUpstream(session, ['INFO', name])));
+  }
+  const isOnlyOurs = sections.join() === 'trackside';
+  const refusal = replies.find(isError);
+  if (refusal && !(isOnlyOurs && !refusal.startsWith('-NO'))) return refusal;
+  const text = replies.flatMap((part) => stringOf(part) || []).join('\r\n');
+  const withSection = named.length === 0 || sections.some((name) => INCLUDES_OURS.includes(name));
+  return verbatim(withOwnFigures(text, session.services, withSection), session.protocol);
+};

@@ -1,0 +1,94 @@
+import { word } from '../../commands/arguments.js';
+import { bulk, bulks, error, integer, isError, map, OK, set } from '../../resp/encode.js';
+import { Request } from '../../resp/request.js';
+import { readTrackingRequest, type TrackingOptions } from '../../tracking/options.js';
+import type { Tracker } from '../../tracking/tracker.js';
+import { LONGEST_PREFIX } from '../../tracking/tracking.js';
+import type { Session } from '../session.js';
+import { SYNTAX_ERROR } from './errors.js';
+import type { Handler } from './handler.js';
+
+/** Finds out what BCAST may show this user, and whether NOLOOP can mark its writes. */
+export async function learnWhatUserMay(
+  session: Session,
+  { mode, noloop }: Pick<Tracker | TrackingOptions, 'mode' | 'noloop'>,
+): Promise<void> {
+  const { route, services } = session;
+  if (mode === 'bcast') await services.keyAccess.refresh(route.scope.identity);
+  if (!noloop || !services.coherence.feeds.mayUseMarkers) return;
+  const trial = [['MULTI'], ['PUBLISH', services.coherence.feeds.markerChannel, ''], ['DISCARD']];
+  const replies: string[] = [];
+  await new Promise<void>((resolve) => {
+    const onReply = (reply: string) => replies.push(reply) === trial.length && resolve();
+    route.channel.sendTransaction(trial.map((args) => ({ request: Request.of(args), onReply })));
+  });
+  session.mayMark = !replies.some(isError);
+}
+
+const tracking: Handler = async (session, args) => {
+  const { coherence, clients, counters } = session.services;
+  const request = readTrackingRequest(args.slice(2), session.tracker, clients);
+  if (request.kind === 'refused') return error(request.message);
+  if (request.kind === 'off') {
+    coherence.stopTracking(session.tracker);
+    session.caching = false;
+    return OK;
+  }
+  const { options } = request;
+  if (options.prefixes.some(({ length }) => length > LONGEST_PREFIX)) {
+    counters.refusals.prefixes++;
+    return error(`ERR Trackside: a prefix cannot be over ${LONGEST_PREFIX} bytes`);
+  }
+  await learnWhatUserMay(session, options);
+  if (await coherence.startTracking(session.tracker, options)) return OK;
+  counters.refusals.prefixes++;
+  return error('ERR Trackside: that would take more prefixes than --max-prefixes allows');
+};
+
+const caching: Handler = (session, args) => {
+  const { mode } = session.tracker;
+  if (mode === 'off') {
+    return error(
+      'ERR CLIENT CACHING can be called only when the client is in tracking mode with OPTIN or OPTOUT mode enabled',
+    );
+  }
+  const choice = word(args[2]);
+  if (choice !== 'yes' && choice !== 'no') return SYNTAX_ERROR;
+  const needed = choice === 'yes' ? 'optin' : 'optout';
+  if (mode !== needed) {
+    const [named, inMode] = [choice.toUpperCase(), needed.toUpperCase()];
+    return error(
+      `ERR CLIENT CACHING ${named} is only valid when tracking is enabled in ${inMode} mode.`,
+    );
+  }
+  session.caching = true;
+  return OK;
+};
+
+const redirectOf = ({ mode, redirect }: Tracker) => integer(mode === 'off' ? -1 : redirect);
+
+const trackingInfo: Handler = ({ tracker, caching, protocol }) => {
+  const { mode } = tracker;
+  const flags = [
+    mode === 'off' ? 'off' : 'on',
+    mode !== 'off' && mode !== 'default' && mode,
+    caching && mode === 'optin' && 'caching-yes',
+    caching && mode === 'optout' && 'caching-no',
+    tracker.noloop && 'noloop',
+    tracker.redirectBroken && 'broken_redirect',
+  ].filter((flag) => flag !== false);
+  const fields = {
+    flags: set(flags.map(bulk), protocol),
+    redirect: redirectOf(tracker),
+    prefixes: bulks(tracker.prefixes),
+  };
+  const items = Object.entries(fields).flatMap(([name, value]) => [bulk(name), value]);
+  return map(items, protocol);
+};
+
+export const trackingHandlers: Record<string, Handler> = {
+  'client|tracking': tracking,
+  'client|caching': caching,
+  'client|getredir': ({ tracker }) => redirectOf(tracker),
+  'client|trackinginfo': trackingInfo,
+};

@@ -1,0 +1,24 @@
+import type { Coherence } from '../coherence/coherence.js';
+import type { CommandTable } from '../commands/table.js';
+import type { Settings } from '../config/settings.js';
+import type { Counters } from '../telemetry/counters.js';
+import type { Log } from '../telemetry/log.js';
+import type { Snapshot } from '../telemetry/view.js';
+import type { Gate } from '../upstream/gate.js';
+import type { KeyAccess } from '../upstream/key-access.js';
+import type { Topology } from '../upstream/routing.js';
+import type { Clients } from './clients.js';
+
+/** What every session shares. */
+export interface Services {
+  readonly settings: Settings;
+  readonly counters: Counters;
+  readonly log: Log;
+  readonly table: CommandTable;
+  readonly topology: Topology;
+  readonly gate: Gate;
+  readonly keyAccess: KeyAccess;
+  readonly coherence: Coherence;
+  readonly clients: Clients;
+  snapshot(): Snapshot;
+}

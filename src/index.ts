@@ -1,0 +1,38 @@
+import { type ProxyOptions, resolveSettings } from './config/settings.js';
+import { type Address, formatAddress } from './config/target.js';
+import { ProxyServer } from './proxy.js';
+
+export type { ProxyOptions };
+
+export interface ProxyHandle {
+  /** Where clients connect: `host:port`, or the path of a Unix socket. */
+  readonly address: string;
+  /** Where health, metrics and the status page are served. */
+  readonly adminAddress: string;
+  /** Zero for a Unix socket. */
+  readonly port: number;
+  readonly adminPort: number;
+  /** Fails `/readyz`, then closes once the clients have gone or the drain period has ended. */
+  drain(): Promise<void>;
+  /** Disconnects every client and stops. */
+  close(): Promise<void>;
+}
+
+const portOf = (address: Address): number => ('port' in address ? address.port : 0);
+
+/**
+ * Resolves once the upstream has been tried, even if it is down. Rejects for bad options, an
+ * address in use, or a feed that was asked for by name and cannot work.
+ */
+export async function startProxy(options: ProxyOptions): Promise<ProxyHandle> {
+  const proxy = new ProxyServer(resolveSettings(options));
+  const { address, adminAddress } = await proxy.start();
+  return {
+    address: formatAddress(address),
+    adminAddress: formatAddress(adminAddress),
+    port: portOf(address),
+    adminPort: portOf(adminAddress),
+    drain: () => proxy.drain(),
+    close: () => proxy.close(),
+  };
+}

@@ -1,0 +1,146 @@
+import type { Server as HttpServer } from 'node:http';
+import type { Server, Socket } from 'node:net';
+import { createAdminServer } from './admin/server.js';
+import { Coherence } from './coherence/coherence.js';
+import { commandNames, CommandTable } from './commands/table.js';
+import type { Settings } from './config/settings.js';
+import { type Address, formatAddress } from './config/target.js';
+import { Clients } from './downstream/clients.js';
+import { createListener } from './downstream/listener.js';
+import { refreshKeyAccess } from './downstream/local/config.js';
+import type { Services } from './downstream/services.js';
+import { clock } from './io/clock.js';
+import { listen } from './io/listen.js';
+import { takeSnapshot, viewClients } from './snapshot.js';
+import { Counters } from './telemetry/counters.js';
+import { createLog } from './telemetry/log.js';
+import { pause } from './upstream/backoff.js';
+import { Dialer } from './upstream/dialer.js';
+import { Gate } from './upstream/gate.js';
+import { KeyAccess } from './upstream/key-access.js';
+import { createTopology } from './upstream/topology.js';
+
+const KEY_ACCESS_MS = 1000;
+const LOOPBACK = /^(localhost$|127\.|::1$)/;
+
+/** Wires the parts together, and starts and stops them. */
+export class ProxyServer {
+  private readonly services: Services;
+  private readonly listener: Server;
+  private readonly admin: HttpServer;
+  private readonly sockets = new Set<Socket>();
+  private readonly stopped = new AbortController();
+  private isDraining = false;
+  private closing: Promise<void> | undefined;
+
+  constructor(settings: Settings) {
+    const startedAt = clock.tick();
+    const counters = new Counters(commandNames.length, settings.topKeys);
+    const common = { settings, counters, log: createLog(settings), table: new CommandTable() };
+    const topology = createTopology({ ...common, dialer: new Dialer(settings) });
+    const snapshot = () => takeSnapshot(this.services, startedAt, this.whyNotReady());
+    this.services = {
+      ...common,
+      topology,
+      gate: new Gate(topology),
+      keyAccess: new KeyAccess(topology),
+      coherence: new Coherence(topology, settings, counters),
+      clients: new Clients(),
+      snapshot,
+    };
+    topology.on('node', (node) => {
+      const forget = () => this.services.gate.forget();
+      node.on('reset', forget).on('permissions', forget);
+    });
+    this.listener = createListener(this.services).on('connection', (socket) => {
+      this.sockets.add(socket.once('close', () => this.sockets.delete(socket)));
+    });
+    const clients = (limit: number) => viewClients(this.services, limit);
+    this.admin = createAdminServer({ counters, commandNames, snapshot, clients });
+  }
+
+  /** Resolves with the addresses it listens on, once the upstream and its feed have been tried. */
+  async start(): Promise<{ address: Address; adminAddress: Address }> {
+    const { settings, topology, coherence, log } = this.services;
+    try {
+      const address = await listen(this.listener, settings.listen, 'listen');
+      const adminAddress = await listen(this.admin, settings.admin, 'admin');
+      for (const server of [this.listener, this.admin]) {
+        server.on('error', (error) => log.warn({ error }, 'Cannot accept a connection'));
+      }
+      await topology.start();
+      const patience = pause(2 * settings.connectTimeout, this.stopped.signal);
+      const fault = await Promise.race([coherence.feeds.firstChoices(), patience]);
+      if (fault) throw fault;
+      log.info({ listen: formatAddress(address), admin: formatAddress(adminAddress) }, 'Listening');
+      void this.warnIfExposed(address);
+      void this.keepKeyAccessFresh();
+      return { address, adminAddress };
+    } catch (thrown) {
+      await this.close();
+      throw thrown;
+    }
+  }
+
+  /** New clients are still served: the application beside a sidecar may be finishing its work. */
+  async drain(): Promise<void> {
+    const { clients, settings } = this.services;
+    this.isDraining = true;
+    const gone = new Promise<void>((resolve) => (clients.onEmpty = resolve));
+    if (clients.size > 0)
+      await Promise.race([gone, pause(settings.drainPeriod, this.stopped.signal)]);
+    await this.close();
+  }
+
+  close(): Promise<void> {
+    return (this.closing ??= this.stop());
+  }
+
+  private async stop(): Promise<void> {
+    const { clients, topology, coherence } = this.services;
+    this.stopped.abort();
+    const closed = [this.listener, this.admin].map(
+      (server) => new Promise((done) => server.close(done)),
+    );
+    this.admin.closeAllConnections();
+    for (const session of clients.all()) {
+      session.connection.outbox.flush();
+      session.destroy();
+    }
+    for (const socket of this.sockets) socket.destroy();
+    topology.close();
+    coherence.close();
+    await Promise.all(closed);
+  }
+
+  /** A feed that is lost later does not count, since a sidecar's readiness gates its whole pod. */
+  private whyNotReady(): string | undefined {
+    const { topology, coherence } = this.services;
+    if (this.isDraining) return 'shutting down';
+    return topology.trouble ?? (coherence.feeds.haveStarted ? undefined : 'waiting for the feed');
+  }
+
+  /** The upstream's protected mode sees only the proxy, so it no longer keeps anyone out. */
+  private async warnIfExposed(address: Address): Promise<void> {
+    const { gate, log, settings } = this.services;
+    if ('path' in address || LOOPBACK.test(address.host) || settings.tlsCaFile) return;
+    let verdict = await gate.findVerdict();
+    while (typeof verdict !== 'string' && !this.stopped.signal.aborted) {
+      await pause(settings.connectTimeout, this.stopped.signal);
+      verdict = await gate.findVerdict();
+    }
+    if (verdict !== 'open') return;
+    const fields = { listen: formatAddress(address) };
+    log.warn(
+      fields,
+      'The upstream has no password, and anyone who can reach this address can use it',
+    );
+  }
+
+  private async keepKeyAccessFresh(): Promise<void> {
+    while (!this.stopped.signal.aborted) {
+      await refreshKeyAccess(this.services);
+      await pause(KEY_ACCESS_MS, this.stopped.signal);
+    }
+  }
+}
