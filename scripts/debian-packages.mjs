@@ -6,7 +6,7 @@ import path from 'node:path';
 import { promisify } from 'node:util';
 
 /**
- * Unpacks the first set of packages that apt knows, with the libraries that this machine lacks.
+ * Unpacks the first set of packages that apt can get, with the libraries that this machine lacks.
  * @param {string[][]} alternatives
  * @param {string} scratch an empty folder to work in
  * @returns {Promise<string>} the folder, inside `scratch`, that holds the files
@@ -47,14 +47,13 @@ export async function unpackDebianPackages(alternatives, scratch) {
   );
   let failure;
   for (const wanted of alternatives) {
-    let plan;
     try {
-      plan = await apt('install', '--simulate', '--no-install-recommends', ...wanted);
+      const plan = await apt('install', '--simulate', '--no-install-recommends', ...wanted);
+      await apt('download', ...new Set([...wanted, ...missingPackages(plan.stdout)]));
     } catch (error) {
       failure = error;
       continue;
     }
-    await apt('download', ...new Set([...wanted, ...missingPackages(plan.stdout)]));
     for (const deb of fs.readdirSync(debs)) await run('dpkg', ['-x', deb, root]);
     return root;
   }
