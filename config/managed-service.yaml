@@ -6,3 +6,5 @@ upstream-password-file: /etc/trackside/password
 # (`trackside check` prints the value), and name the feed here.
 feed: keyspace
 configure-keyspace: no
+# A key that the proxy may overwrite, to prove that events really arrive.
+feed-canary-key: trackside:canary

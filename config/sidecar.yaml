@@ -14,7 +14,7 @@ drain-period: 20s
 expected-proxies: 12
 
 cache-size: 128Mi
-# Keys that are rewritten as often as they are read gain nothing from the cache.
+# Prefixes. Keys that are rewritten as often as they are read gain nothing from the cache.
 cache-exclude:
-  - 'lock:*'
-  - 'ratelimit:*'
+  - 'lock:'
+  - 'ratelimit:'

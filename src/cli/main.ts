@@ -1,6 +1,6 @@
 import { ConfigError } from '../config/error.js';
 import { readFlags } from '../config/flags.js';
-import { checked, gather } from '../config/gather.js';
+import { checked, gather, requireFiles } from '../config/gather.js';
 import { strayVariables } from '../config/variables.js';
 import { createLog } from '../telemetry/log.js';
 import { findServer, startEmbedded } from './embedded.js';
@@ -53,6 +53,7 @@ async function run(args: readonly string[], demoServer: ServerSource | undefined
     process.exitCode = await runCheck(settings, { json: flags.json });
     return;
   }
+  requireFiles(gathered);
   const proxy = await serveUntilSignalled(options, log);
   if (embedded) console.log(welcome(proxy, embedded));
 }

@@ -1,12 +1,11 @@
 import { dirname, resolve } from 'node:path';
 import { isMap, isScalar, isSeq, LineCounter, type ParsedNode, parseDocument } from 'yaml';
 import { ConfigError } from './error.js';
-import { SETTING_KEYS, SETTINGS } from './schema.js';
+import { FILE_KEYS, SETTING_KEYS } from './schema.js';
 import type { Given } from './source.js';
 import { kebabCase, nearest, spelledAs } from './spelling.js';
 import { readTextFile } from './text-file.js';
 
-const PATH_KEYS = new Set(SETTINGS.filter(({ takes }) => takes === 'file').map(({ key }) => key));
 const QUOTE_IT = 'Put quotes around a value that has special characters.';
 
 /** Reads YAML, and so JSON too. No error quotes the file's values, which may be passwords. */
@@ -46,7 +45,7 @@ export function readConfigFile(path: string): Given[] {
     const name = `${place}: ${written}`;
     if (given.has(key)) throw new ConfigError(`${name} is set twice. Keep one.`);
     let value = valueOf(pair.value, name);
-    if (PATH_KEYS.has(key) && typeof value === 'string') value = resolve(dirname(path), value);
+    if (FILE_KEYS.includes(key) && typeof value === 'string') value = resolve(dirname(path), value);
     given.set(key, { key, value, name });
   }
   return [...given.values()].filter(({ value }) => value !== undefined);

@@ -1,6 +1,9 @@
+import { ConfigError } from './error.js';
+import { FILE_KEYS } from './schema.js';
 import { type ProxyOptions, resolveSettings, type Settings } from './settings.js';
 import type { Given } from './source.js';
 import { flagFor } from './spelling.js';
+import { readTextFile } from './text-file.js';
 import { readVariables } from './variables.js';
 
 /** The settings that the user gave, by key. Flags beat variables, which beat the file. */
@@ -24,4 +27,15 @@ export function checked(gathered: ReadonlyMap<string, Given>): {
   const options = Object.fromEntries(entries) as ProxyOptions;
   const nameOf = (key: string) => gathered.get(key)?.name ?? flagFor(key);
   return { options, settings: resolveSettings(options, nameOf) };
+}
+
+/** The proxy reads these files as it connects, so a wrong path would pass for an outage. */
+export function requireFiles(gathered: ReadonlyMap<string, Given>): void {
+  for (const { key, name, value } of gathered.values()) {
+    try {
+      if (FILE_KEYS.includes(key)) readTextFile(value as string);
+    } catch (error) {
+      throw new ConfigError(`${name}: ${(error as Error).message}`);
+    }
+  }
 }

@@ -28,7 +28,7 @@ function defaulted<Out, In>(type: z.ZodType<Out, In>, takes: string, fallback: I
 
 const text = (help: string) => optional(value.text, 'text', help);
 const file = (help: string) => optional(value.text, 'file', help);
-const list = (help: string) => defaulted(value.textList, 'list', [], help);
+const list = (help: string) => defaulted(value.prefixList, 'list', [], help);
 const toggle = (fallback: boolean, help: string) =>
   defaulted(value.onOrOff, 'switch', fallback, help);
 const address = (fallback: string, help: string) =>
@@ -83,7 +83,9 @@ const coherence = {
     'How the proxy learns of writes that bypass it. auto takes the first that works.',
   ),
   configureKeyspace: toggle(true, 'Add the notify-keyspace-events flags that the feed needs.'),
-  feedCanaryKey: text('A key that the proxy may write to prove that the feed delivers.'),
+  feedCanaryKey: text(
+    'A key that the proxy may overwrite, to test keyspace events where CONFIG is blocked.',
+  ),
   heartbeatInterval: time('250ms', 'How often the feed is checked. At most 400ms.', {
     max: '400ms',
   }),
@@ -104,8 +106,8 @@ const cache = {
   cacheSize: size('64MiB', 'The memory that cached replies may take.'),
   cacheMaxEntrySize: size('1MiB', 'Larger replies are not cached.'),
   cacheMaxAge: time('60s', 'No reply is cached for longer.'),
-  cacheInclude: list('Cache only keys that match one of these patterns.'),
-  cacheExclude: list('Never cache keys that match one of these patterns.'),
+  cacheInclude: list('Cache only keys that begin with one of these prefixes.'),
+  cacheExclude: list('Never cache keys that begin with one of these prefixes.'),
 };
 
 const tracking = {
@@ -129,7 +131,7 @@ const limits = {
   maxInlineLength: size('64KiB', 'One inline command.', LARGEST_FRAME),
   maxUnauthenticatedBulkSize: size('16KiB', 'One argument, before the client has logged in.'),
   maxUnauthenticatedArguments: count(10, 'Arguments, before the client has logged in.'),
-  maxClientInput: size('256MiB', 'Commands from one client that wait their turn.'),
+  maxClientInput: size('256MiB', 'Commands from one client that are queued, as inside MULTI.'),
   maxClientOutput: size('512MiB', 'Replies that one client has not read.'),
   maxPushBacklog: size('32MiB', 'Messages and invalidations that one client has not read.'),
   maxLinkBacklog: size('512MiB', 'Commands that wait to be written to one upstream link.'),
@@ -174,5 +176,7 @@ export const SETTINGS: readonly SettingInfo[] = Object.entries({
 }).flatMap(([group, shape]) =>
   Object.entries<z.ZodType>(shape).map(([key, type]) => ({ key, group, ...described.get(type)! })),
 );
+
+export const FILE_KEYS = SETTINGS.filter(({ takes }) => takes === 'file').map(({ key }) => key);
 
 export const SETTING_KEYS: readonly string[] = SETTINGS.map(({ key }) => key);

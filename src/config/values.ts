@@ -55,10 +55,18 @@ export const onOrOff = z.union([z.boolean(), z.string()], 'must be true or false
   }),
 );
 
-export const textList = z
+export const prefixList = z
   .union([z.string(), z.array(text).readonly()], 'must be a list of text.')
-  .transform((value): readonly string[] =>
-    typeof value === 'string' ? value.split(',').flatMap((item) => item.trim() || []) : value,
+  .transform(
+    reporting((value): readonly string[] => {
+      const items =
+        typeof value === 'string' ? value.split(',').flatMap((item) => item.trim() || []) : value;
+      // People write user:* for the prefix user:, and taken literally it would match nothing.
+      const prefixes = items.map((item) => item.replace(/\*$/, ''));
+      const pattern = prefixes.find((prefix) => prefix.includes('*'));
+      if (pattern) throw new ConfigError(`takes prefixes, and "${pattern}" is a pattern.`);
+      return prefixes;
+    }),
   );
 
 export function oneOf<const T extends string>(choices: readonly T[]) {

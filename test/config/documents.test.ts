@@ -6,12 +6,12 @@ import { settingsFrom } from './scratch.js';
 
 const EXAMPLES = resolve(import.meta.dirname, '../../config');
 const EXPECTED = {
-  'cluster.json': { upstream: { topology: 'cluster' }, cacheInclude: ['product:*', 'price:*'] },
+  'cluster.json': { upstream: { topology: 'cluster' }, cacheInclude: ['product:', 'price:'] },
   'managed-service.yaml': { upstream: { tls: true }, feed: 'keyspace', configureKeyspace: false },
   'minimal.yaml': { upstream: { addresses: [{ host: '127.0.0.1', port: 6379 }] } },
   'mutual-tls.yaml': { listen: { host: '::' }, tlsCaFile: resolve(EXAMPLES, 'tls/ca.pem') },
   'sentinel.yaml': { upstream: { topology: 'sentinel', primaryName: 'mymaster' } },
-  'sidecar.yaml': { cacheSize: 128 * 1024 * 1024, cacheExclude: ['lock:*', 'ratelimit:*'] },
+  'sidecar.yaml': { cacheSize: 128 * 1024 * 1024, cacheExclude: ['lock:', 'ratelimit:'] },
 };
 
 it.each(readdirSync(EXAMPLES))('loads the example %s', async (name) => {
