@@ -1,0 +1,68 @@
+// What the benchmark starts besides servers. All of it ends with the harness's `releaseAll`.
+import { fork } from 'node:child_process';
+import { once } from 'node:events';
+import { writeFile } from 'node:fs/promises';
+import { join } from 'node:path';
+import { ensureTool } from '../scripts/tools.mjs';
+import { startChild } from '../test/support/child.js';
+import { connect } from '../test/support/client.js';
+import { type ProxyProcess, spawnProxy } from '../test/support/proxy.js';
+import { onRelease } from '../test/support/resources.js';
+import { freePort, type TestServer } from '../test/support/servers.js';
+import { until } from '../test/support/wait.js';
+
+export const startTrackside = (
+  { url }: { url: string },
+  flags: string[] = [],
+  env: NodeJS.ProcessEnv = {},
+): Promise<ProxyProcess> => spawnProxy(['--upstream', url, ...flags], env);
+
+export async function startTwemproxy(server: TestServer): Promise<{ port: number; pid: number }> {
+  const [port, statsPort] = [await freePort(), await freePort()];
+  const file = join(server.dir, 'twemproxy.yml');
+  const pool = [`listen: 127.0.0.1:${port}`, 'redis: true', 'preconnect: true', 'servers:'];
+  await writeFile(file, ['bench:', ...pool, ` - 127.0.0.1:${server.port}:1\n`].join('\n  '));
+  const child = startChild(await ensureTool('nutcracker'), [
+    ...['--conf-file', file, '--output', join(server.dir, 'twemproxy.log')],
+    ...['--stats-addr', '127.0.0.1', '--stats-port', String(statsPort)],
+  ]);
+  onRelease(() => {
+    child.signal('SIGKILL');
+    return child.exited;
+  });
+  await (await until(() => connect(port), { what: 'twemproxy to start' })).close();
+  return { port, pid: child.pid };
+}
+
+/** The same server, a millisecond away. */
+export async function startDistance(server: TestServer): Promise<{ port: number; url: string }> {
+  const port = await startScript('distance.ts', server.port).answer();
+  return { port, url: `redis://127.0.0.1:${port}` };
+}
+
+/** Runs the work, and gives the longest that another client of the proxy waited meanwhile, in ms. */
+export type StallWatch = (work: () => Promise<unknown>) => Promise<number>;
+
+export async function startBystander({ port }: ProxyProcess): Promise<StallWatch> {
+  const { answer, ask } = startScript('bystander.ts', port);
+  await answer();
+  return async (work) => {
+    await ask();
+    await work();
+    return ask();
+  };
+}
+
+function startScript(name: string, port: number) {
+  const child = fork(new URL(name, import.meta.url), [String(port)]);
+  const exited = once(child, 'exit');
+  onRelease(() => {
+    child.kill('SIGKILL');
+    return exited;
+  });
+  async function answer(): Promise<number> {
+    const gone = exited.then(() => Promise.reject(new Error(`bench/${name} has exited`)));
+    return Number((await Promise.race([once(child, 'message'), gone]))[0]);
+  }
+  return { answer, ask: () => (child.send('?'), answer()) };
+}

@@ -1,0 +1,70 @@
+import type { Outcome } from './contest.js';
+import type { Figure, Growth } from './growth.js';
+import type { Row } from './rows.js';
+import type { UpstreamCost } from './scaling.js';
+
+export type RowResult = Pick<Row, 'id' | 'title' | 'target'> & Outcome;
+export type GrowthResult = Omit<Growth, 'measure'> & { tenth: Figure[]; full: Figure[] };
+
+const digits = (value: number): string =>
+  value.toLocaleString('en', { maximumSignificantDigits: 3 });
+
+/** Rounded down, so that a ratio just short of its target never reads as reaching it. */
+export const times = (ratio: number): string => `${(Math.floor(ratio * 100) / 100).toFixed(2)}×`;
+
+function table(lines: string[][]): string {
+  const width = (column: number) => Math.max(...lines.map((cells) => cells[column]?.length ?? 0));
+  const pad = (cell: string, at: number) => cell[at === 0 ? 'padEnd' : 'padStart'](width(at));
+  return lines.map((cells) => `  ${cells.map(pad).join('  ').trimEnd()}\n`).join('');
+}
+
+export function describeRow({ title, target, ratio, standings }: RowResult): string {
+  const verdict = target ? `, target ${target}×: ${ratio.median >= target ? 'met' : 'MISSED'}` : '';
+  const range = `${times(ratio.least)} to ${times(ratio.most)}`;
+  const thousands = (rate: number) => digits(rate / 1000);
+  return (
+    `${title}: ${times(ratio.median)} ${standings[1]?.name} (${range})${verdict}\n` +
+    table([
+      ['', 'thousand/s', 'spread', 'p50 ms', 'p99 ms', 'CPU µs/request'],
+      ...standings.map(({ name, perSecond, p50, p99, cpuMicroseconds }) => [
+        name,
+        thousands(perSecond.median),
+        `${thousands(perSecond.least)}-${thousands(perSecond.most)}`,
+        ...[p50, p99, cpuMicroseconds].map(digits),
+      ]),
+    ])
+  );
+}
+
+export function describeGrowth({ items, size, tenth, full }: GrowthResult): string {
+  const amount = (figure: Figure | undefined) => `${digits(figure?.value ?? NaN)} ${figure?.unit}`;
+  const verdict = ({ value, limit }: Figure) =>
+    limit ? `under ${limit}: ${value < limit ? 'met' : 'MISSED'}` : '';
+  return `${digits(size)} ${items}\n${table([
+    ['', 'at a tenth', 'at full size'],
+    ...full.map((figure, at) => [figure.name, amount(tenth[at]), amount(figure), verdict(figure)]),
+  ])}`;
+}
+
+export function describeUpstreamCost(costs: UpstreamCost[]): string {
+  const line = (name: string, value: (cost: UpstreamCost) => number) => [
+    name,
+    ...costs.map((cost) => digits(value(cost))),
+  ];
+  const perWrite = (['unread', 'read'] as const).flatMap((keys) => [
+    line(`${keys} key: CPU µs per write`, ({ writes }) => writes[keys].single.cpu),
+    line(`${keys} key: the same in batches`, ({ writes }) => writes[keys].batched.cpu),
+    line(`${keys} key: bytes sent per write`, ({ writes }) => writes[keys].batched.bytesSent),
+    line(`${keys} key: proxies' CPU µs per write`, ({ writes }) => writes[keys].single.proxyCpu),
+    line(`${keys} key: the same in batches`, ({ writes }) => writes[keys].batched.proxyCpu),
+  ]);
+  return `The upstream's cost on the ${costs[0]?.feed} feed\n${table([
+    line('proxies', ({ proxies }) => proxies),
+    line('connections', ({ connections }) => connections),
+    line('idle: commands per second', ({ idle }) => idle.commands),
+    line('idle: bytes sent per second', ({ idle }) => idle.bytesSent),
+    line('idle: CPU µs per second', ({ idle }) => idle.cpu),
+    line("idle: proxies' CPU µs per second", ({ idle }) => idle.proxyCpu),
+    ...perWrite,
+  ])}`;
+}
