@@ -1,7 +1,6 @@
 // Reads the state of a running proxy for INFO and the admin port.
 import type { Services } from './downstream/services.js';
 import { clock } from './io/clock.js';
-import { toText } from './resp/encode.js';
 import type { ClientView, NodeView, Snapshot } from './telemetry/view.js';
 import type { UpstreamNode } from './upstream/node.js';
 import { VERSION } from './version.js';
@@ -54,7 +53,7 @@ export function viewClients({ clients }: Services, limit: number): ClientView[] 
       id,
       address: connection.address,
       name: labels.name,
-      user: toText(scope.identity.user),
+      user: scope.identity.user,
       protocol: scope.protocol,
       database: scope.database,
       tracking: tracker.mode,

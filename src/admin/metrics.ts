@@ -51,7 +51,7 @@ function addClients(out: Exposition, counters: Counters, snapshot: Snapshot): vo
 }
 
 function addCache(out: Exposition, counters: Counters, { cache }: Snapshot): void {
-  out.gauge('cache_enabled', 'Whether the read cache is on.', Number(cache.enabled));
+  out.gauge('cache_enabled', 'Whether replies are being cached.', Number(cache.enabled));
   out.gauge('cache_entries', 'Replies in the cache.', cache.entries);
   out.gauge('cache_bytes', 'Size of the cache.', cache.bytes);
   out.gauge('cache_max_bytes', 'Limit on the size of the cache.', cache.maxBytes);

@@ -16,13 +16,12 @@ function listed(nodes: readonly NodeView[]): string {
 }
 
 export function judgeHealth({ ready, reason, nodes }: Snapshot): Verdict {
-  if (!ready) return { level: 'bad', headline: 'Not ready', detail: reason ?? 'Starting.' };
-  // Readiness outlasts the upstream, since it gates the whole pod, so the nodes are judged apart.
   const down = nodes.filter((node) => !node.up);
   if (down.length === nodes.length) {
-    const detail = `Cannot reach ${listed(down) || 'any server'}. Commands fail until it is back.`;
+    const detail = reason ?? `Cannot reach ${listed(down) || 'any server'}.`;
     return { level: 'bad', headline: 'Upstream down', detail };
   }
+  if (!ready) return { level: 'bad', headline: 'Not ready', detail: reason ?? 'Starting.' };
   if (down.length > 0) {
     const detail = `Cannot reach ${listed(down)}. Keys on the other nodes are served.`;
     return { level: 'warning', headline: 'Degraded', detail };

@@ -1,3 +1,4 @@
+import type { Bytes } from '../resp/encode.js';
 import type { Counters } from './counters.js';
 
 export type FeedKind = 'tracking' | 'keyspace' | 'none';
@@ -24,8 +25,8 @@ export interface NodeView {
 export interface ClientView {
   readonly id: number;
   readonly address: string;
-  readonly name: string;
-  readonly user: string;
+  readonly name: Bytes;
+  readonly user: Bytes;
   readonly protocol: 2 | 3;
   readonly database: number;
   readonly tracking: TrackingMode | 'off';

@@ -20,6 +20,7 @@ it.each([
   ['Degraded', 'reach n1.', cluster({}, down)],
   ['Degraded', 'n1, n2, n3 and 2 more', cluster({}, down, down, down, down, down)],
   ['Upstream down', 'n0, n1', cluster(down, down)],
+  ['Not ready', 'shutting down', { ...cluster({}), ready: false, reason: 'shutting down' }],
   ['Upstream down', 'any server', cluster()],
 ])('judges health by every node: %s, %s', (headline, detail, snapshot) => {
   expect(judgeHealth(snapshot)).toMatchObject({

@@ -1,7 +1,8 @@
 # The same pod for Kubernetes before 1.29, where a sidecar is an ordinary container.
+# These two fields are deprecated, but an old kubectl knows no others.
 apiVersion: kustomize.config.k8s.io/v1beta1
 kind: Kustomization
-resources: [../sidecar]
-patches:
+bases: [../sidecar]
+patchesJson6902:
   - path: ordinary-container.yaml
-    target: { kind: Deployment, name: example }
+    target: { group: apps, version: v1, kind: Deployment, name: example }

@@ -11,7 +11,6 @@ spec:
     metadata:
       labels:
         app.kubernetes.io/name: trackside
-        trackside/metrics: 'true'
     spec:
       # The Service would otherwise add variables such as TRACKSIDE_PORT, which are not settings.
       enableServiceLinks: false

@@ -1,3 +1,4 @@
+# Needs the Prometheus Operator. Without it, take this file out of kustomization.yaml.
 apiVersion: monitoring.coreos.com/v1
 kind: PodMonitor
 metadata:

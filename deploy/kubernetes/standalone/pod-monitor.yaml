@@ -1,0 +1,13 @@
+# Needs the Prometheus Operator. Without it, take this file out of kustomization.yaml.
+apiVersion: monitoring.coreos.com/v1
+kind: PodMonitor
+metadata:
+  name: trackside-standalone
+spec:
+  selector:
+    matchLabels:
+      app.kubernetes.io/name: trackside
+  podMetricsEndpoints:
+    - port: trackside-admin
+      path: /metrics
+      interval: 15s

@@ -1,0 +1,123 @@
+import { describe, expect, it } from 'vitest';
+import '../support/auto-cleanup.js';
+import { connect } from '../support/client.js';
+import { adminGet, startTestProxy } from '../support/proxy.js';
+import { freePort, startServer } from '../support/servers.js';
+import { until } from '../support/wait.js';
+
+const server = await startServer({ kind: 'modern' });
+
+const readStatus = async (proxy) => JSON.parse((await adminGet(proxy, '/status')).body);
+
+describe('health', () => {
+  it('is alive but not ready, with the reason, until the upstream first answers', async () => {
+    const port = await freePort();
+    const proxy = await startTestProxy(`redis://127.0.0.1:${port}`);
+    expect(await adminGet(proxy, '/healthz')).toEqual({ status: 200, body: 'ok\n' });
+    expect(await adminGet(proxy, '/readyz')).toEqual({
+      status: 503,
+      body: expect.stringMatching(/^not ready: \S/),
+    });
+    expect((await readStatus(proxy)).health.level).toBe('bad');
+
+    await startServer({ kind: 'modern', port });
+    await until(async () => (await adminGet(proxy, '/readyz')).status === 200, { timeout: 15_000 });
+    expect((await readStatus(proxy)).health.headline).toBe('Healthy');
+  });
+
+  it('is alive but not ready while it drains', async () => {
+    const proxy = await startTestProxy(server);
+    const client = await connect(proxy.port);
+    await client.must('PING');
+    const drained = proxy.drain();
+    expect((await adminGet(proxy, '/readyz')).status).toBe(503);
+    expect((await adminGet(proxy, '/healthz')).status).toBe(200);
+    await client.close();
+    await drained;
+  });
+});
+
+describe('the admin port', () => {
+  it.each(['POST', 'PUT', 'DELETE'])('refuses %s', async (method) => {
+    const proxy = await startTestProxy(server);
+    const response = await fetch(`http://${proxy.adminAddress}/status`, { method });
+    expect([response.status, response.headers.get('allow')]).toEqual([405, 'GET, HEAD']);
+  });
+
+  it('lists its paths for an unknown one, and ignores a query', async () => {
+    const proxy = await startTestProxy(server);
+    expect(await adminGet(proxy, '/health')).toEqual({
+      status: 404,
+      body: expect.stringContaining('/healthz'),
+    });
+    expect((await adminGet(proxy, '/readyz?verbose')).status).toBe(200);
+  });
+
+  it('survives a Redis client that came to the wrong port', async () => {
+    const proxy = await startTestProxy(server);
+    const lost = await connect(proxy.adminPort);
+    lost.socket.removeAllListeners('data').resume();
+    lost.send('PING');
+    await lost.closed;
+    expect((await adminGet(proxy, '/healthz')).status).toBe(200);
+  });
+});
+
+describe('/status', () => {
+  it('names no key unless asked to', async () => {
+    const proxy = await startTestProxy(server);
+    const client = await connect({ port: proxy.port, protocol: 3 });
+    await client.must('CLIENT', 'TRACKING', 'ON');
+    await client.must('GET', 'patient:7');
+    await client.must('SET', 'patient:7', 'v');
+    expect((await adminGet(proxy, '/status')).body).not.toContain('patient');
+  });
+
+  it('ranks hot and invalidated keys when asked to', async () => {
+    const proxy = await startTestProxy(server, { topKeys: true });
+    const client = await connect({ port: proxy.port, protocol: 3 });
+    await client.must('CLIENT', 'TRACKING', 'ON');
+    for (let n = 0; n < 9; n++) await client.must('GET', 'popular');
+    for (let n = 0; n < 3; n++) {
+      await client.must('GET', 'restless');
+      await client.must('INCR', 'restless');
+    }
+    const { hot, invalidated } = (await readStatus(proxy)).topKeys;
+    expect(hot[0]).toEqual({ key: 'popular', count: 9 });
+    expect(invalidated).toEqual([{ key: 'restless', count: 3 }]);
+  });
+
+  it.each([
+    ['UTF-8 as text', Buffer.from('café:日本'), 'café:日本'],
+    ['other bytes in hex', Buffer.from([0x6b, 0xff, 0x00]), 'k\\xff\\x00'],
+    ['characters that reorder text in hex', Buffer.from('a\u202eb\n'), 'a\\xe2\\x80\\xaeb\\x0a'],
+    ['a long key cut between characters', Buffer.from('日'.repeat(100)), `${'日'.repeat(66)}…`],
+  ])('shows %s', async (_, key, shown) => {
+    const proxy = await startTestProxy(server, { topKeys: true });
+    await (await connect(proxy.port)).must('GET', key.toString('latin1'));
+    expect((await readStatus(proxy)).topKeys.hot[0].key).toBe(shown);
+  });
+
+  it('shows a user name in UTF-8 as text', async () => {
+    const username = Buffer.from('zoë').toString('latin1');
+    await (await connect(server.port)).must('ACL', 'SETUSER', username, 'on', '>pw', '+@all');
+    const proxy = await startTestProxy(server);
+    await connect({ port: proxy.port, username, password: 'pw' });
+    expect((await readStatus(proxy)).clientList[0].user).toBe('zoë');
+  });
+
+  it('lists a hundred clients at most, and counts them all', async () => {
+    const proxy = await startTestProxy(server);
+    for (let n = 0; n < 105; n++) await (await connect(proxy.port)).must('PING');
+    const { clients, clientList } = await readStatus(proxy);
+    expect([clients, clientList.length]).toEqual([105, 100]);
+  });
+
+  it('does not call a proxy without a feed coherent', async () => {
+    const proxy = await startTestProxy(server, { feed: 'none' });
+    expect((await readStatus(proxy)).coherence).toMatchObject({
+      level: 'warning',
+      headline: 'Own writes only',
+    });
+  });
+});

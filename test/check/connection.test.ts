@@ -1,0 +1,124 @@
+import { beforeAll, describe, expect, it } from 'vitest';
+import { createAuthority } from '../access/certificates.js';
+import '../support/auto-cleanup.js';
+import { builtCli } from '../support/build.js';
+import { spawnCli } from '../support/proxy.js';
+import { freePort, startServer } from '../support/servers.js';
+import { check, printCheck } from './run-check.js';
+
+beforeAll(() => builtCli());
+
+const failure = (fix) => ({
+  code: 1,
+  result: 'failed',
+  findings: [{ level: 'error', fix: expect.stringContaining(fix) }],
+});
+
+it('the command reports on a good server and exits by itself with 0', async () => {
+  const server = await startServer({ kind: 'modern' });
+  const command = await spawnCli(['check', '--upstream', server.url]);
+  expect((await command.exited).code).toBe(0);
+  expect(command.output()).toBe(
+    [
+      `127.0.0.1:${server.port}`,
+      `  Server          version ${server.version}, primary`,
+      '  TLS             off',
+      '  Authentication  not needed',
+      '  Feed            tracking',
+      '  Cache           on',
+      '  Would change    nothing',
+      '  Hold in full    G1 G2 G3 G4 G5 G6 G7',
+      '',
+      'Ready to deploy.\n',
+    ].join('\n'),
+  );
+});
+
+it('fails where nothing listens', async () => {
+  const report = await check(`redis://127.0.0.1:${await freePort()}`);
+  expect(report).toMatchObject({ ...failure('Start the server'), nodes: [] });
+});
+
+it('gives up on a server that never answers', async () => {
+  const server = await startServer({ kind: 'modern' });
+  server.signal('SIGSTOP');
+  const report = await check(server, { connectTimeout: '200ms' });
+  expect(report).toMatchObject(failure('firewall'));
+  expect(report.findings[0].problem).toContain('no answer');
+});
+
+it('warns of a replica', async () => {
+  const primary = await startServer({ kind: 'modern' });
+  const args = ['--replicaof', '127.0.0.1', primary.port];
+  const replica = await startServer({ kind: 'modern', args });
+  await expect.poll(() => replica.log(), { timeout: 10_000 }).toContain('Finished with success');
+  expect(await check(replica)).toMatchObject({ code: 3, node: { role: 'replica' } });
+});
+
+it.each([
+  ['cluster', { args: ['--cluster-enabled', 'yes'] }],
+  ['sentinel', { args: ['--sentinel'], config: '' }],
+])('gives the scheme for a %s that was named as a plain server', async (scheme, options) => {
+  const server = await startServer({ kind: 'modern', ...options });
+  expect(await check(server)).toMatchObject(failure(`redis+${scheme}://`));
+});
+
+describe('passwords', async () => {
+  const server = await startServer({ kind: 'legacy', args: ['--requirepass', 'right-secret'] });
+
+  it.each([
+    [undefined, 'missing', failure('--upstream-password-file')],
+    ['wrong-secret', 'refused', failure('--upstream-password-file')],
+    ['right-secret', 'accepted', { code: 0 }],
+  ])('%s is reported as %s, and never printed', async (upstreamPassword, authentication, rest) => {
+    const report = await check(server, { upstreamPassword });
+    expect(report).toMatchObject({ ...rest, node: { authentication } });
+    const { text } = await printCheck(server, { upstreamPassword });
+    expect(text + JSON.stringify(report)).not.toContain('secret');
+  });
+
+  it('a file that is not there is named', async () => {
+    const { code, text } = await printCheck(server, { upstreamPasswordFile: '/no/such/file' });
+    expect([code, text]).toEqual([
+      1,
+      expect.stringMatching(/\/no\/such\/file[^]*Correct the path/),
+    ]);
+  });
+});
+
+describe('TLS', async () => {
+  const authority = createAuthority('ca');
+  const [own, client] = [authority.issue('server'), authority.issue('client')];
+  const port = await freePort();
+  const server = await startServer({
+    kind: 'modern',
+    args: [
+      ...['--tls-port', port, '--tls-ca-cert-file', authority.caFile],
+      ...['--tls-cert-file', own.certFile, '--tls-key-file', own.keyFile],
+    ],
+  });
+  const url = `rediss://127.0.0.1:${port}`;
+  const trust = { upstreamCaFile: authority.caFile };
+  const identity = { upstreamCertFile: client.certFile, upstreamKeyFile: client.keyFile };
+  const quick = { connectTimeout: '500ms' };
+
+  it('is reported as verified', async () => {
+    const report = await check(url, { ...trust, ...identity });
+    expect(report).toMatchObject({ code: 0, node: { tls: 'verified', feed: 'tracking' } });
+  });
+
+  it('is a warning when it is not verified', async () => {
+    const report = await check(url, { ...identity, upstreamTlsVerify: false });
+    expect(report).toMatchObject({ code: 3, node: { tls: 'unverified' } });
+  });
+
+  it.each([
+    ['--upstream-ca-file', url, identity],
+    ['--upstream-cert-file', url, trust],
+    ['--upstream-servername', url, { ...trust, ...identity, upstreamServername: 'other' }],
+    ['begin the URL with rediss', `redis://127.0.0.1:${port}`, quick],
+    ['in place of rediss', `rediss://127.0.0.1:${server.port}`, quick],
+  ])('fails with the fix "%s"', async (fix, upstream, options) => {
+    expect(await check(upstream, options)).toMatchObject(failure(fix));
+  });
+});

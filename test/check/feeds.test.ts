@@ -1,0 +1,104 @@
+import { describe, expect, it } from 'vitest';
+import '../support/auto-cleanup.js';
+import { connect } from '../support/client.js';
+import { adminGet, readInfo, startTestProxy } from '../support/proxy.js';
+import { startServer } from '../support/servers.js';
+import { until } from '../support/wait.js';
+import { check, printCheck } from './run-check.js';
+
+const FLAGS = 'notify-keyspace-events';
+const AS_USER = { upstreamUsername: 'proxy', upstreamPassword: 'pw' };
+const userWith = (rules) => ['--user', 'proxy', 'on', '>pw', '~*', '+@all', ...rules.split(' ')];
+const limited = ({ guarantees }) => guarantees.filter(({ limit }) => limit).map(({ id }) => id);
+
+async function feedAtStartUp(server, options) {
+  const proxy = await startTestProxy(server, options).catch((error) => {
+    if (error.name !== 'ConfigError') throw error;
+  });
+  if (!proxy) return null;
+  return JSON.parse((await adminGet(proxy, '/status')).body).nodes[0].feed;
+}
+
+describe('check names the feed that start-up then chooses', () => {
+  // prettier-ignore
+  it.each([
+    ['a modern server', 'modern', [], {}, 'tracking', 0],
+    ['an old server', 'legacy', [], {}, 'keyspace', 0],
+    ['a server without CLIENT', 'no-client', [], {}, 'keyspace', 0],
+    ['a managed service', 'managed', [], {}, 'none', 3],
+    ['a managed service with one writer', 'managed', [], { soleWriter: true }, 'none', 0],
+    ['flags that the operator vouches for', 'managed', [], { feed: 'keyspace' }, 'keyspace', 3],
+    ['flags that may not be added', 'legacy', [], { configureKeyspace: false }, 'none', 3],
+    ['flags that are there', 'legacy', [`--${FLAGS}`, 'EA'], { configureKeyspace: false }, 'keyspace', 0],
+    ['tracking asked of an old server', 'legacy', [], { feed: 'tracking' }, null, 1],
+    ['no feed asked for', 'modern', [], { feed: 'none' }, 'none', 3],
+    ['a user without channels', 'modern', userWith('resetchannels'), AS_USER, 'none', 3],
+    ['a user without CONFIG SET', 'modern', userWith('&* -client|tracking -config|set'), AS_USER, 'none', 3],
+    ['a user without PUBLISH', 'modern', userWith('&* -client|tracking -publish'), AS_USER, 'none', 3],
+    ['a canary that may not be written', 'modern', userWith('&* -set'), { ...AS_USER, feed: 'keyspace', feedCanaryKey: 'c' }, null, 1],
+  ])('for %s', async (_, kind, args, options, feed, code) => {
+    const server = await startServer({ kind, args });
+    expect(await check(server, options)).toMatchObject({ node: { feed }, code });
+    expect(await feedAtStartUp(server, options)).toBe(feed);
+  });
+});
+
+it('changes nothing, leaves no connection, and foretells what start-up changes', async () => {
+  const server = await startServer({ kind: 'legacy', args: [`--${FLAGS}`, 'Kx'] });
+  const direct = await connect(server.port);
+  const settings = async () => (await direct.must('CONFIG', 'GET', '*')).sort();
+  const before = await settings();
+  const { node } = await check(server, { feedCanaryKey: 'canary' });
+
+  expect(node.changes).toEqual([
+    `sets ${FLAGS} from "xK" to "xKEA"`,
+    'writes the key "canary" on every heartbeat',
+  ]);
+  expect(await settings()).toEqual(before);
+  const ran = Object.entries(await readInfo(direct, 'commandstats'))
+    .filter(([, stats]) => !stats.startsWith('calls=0,'))
+    .map(([name]) => name);
+  expect(ran).toContain('cmdstat_psubscribe');
+  expect(ran.filter((name) => /_(set|config\|set|publish|exec)$/.test(name))).toEqual([]);
+  await until(async () => (await readInfo(direct)).connected_clients === '1');
+
+  await startTestProxy(server);
+  expect([...(await direct.must('CONFIG', 'GET', FLAGS))[1]].sort()).toEqual([...'AEK']);
+});
+
+it('writes nothing where MULTI is refused', async () => {
+  const server = await startServer({
+    kind: 'modern',
+    args: [`--${FLAGS}`, 'EA', ...userWith('&* -multi')],
+  });
+  await check(server, { ...AS_USER, feed: 'keyspace', feedCanaryKey: 'canary' });
+  const direct = await connect(server.port);
+  expect(await readInfo(direct, 'commandstats')).not.toHaveProperty('cmdstat_set');
+});
+
+it.each([
+  ['modern', []],
+  ['no-client', ['G1', 'G2', 'G5']],
+  ['managed', ['G1', 'G2', 'G3', 'G4', 'G5', 'G6']],
+])('says which guarantees are limited on a %s server', async (kind, ids) => {
+  expect(limited((await check(await startServer({ kind }))).node)).toEqual(ids);
+});
+
+it('tells the operator of a managed service where the setting is', async () => {
+  const { text } = await printCheck(await startServer({ kind: 'managed' }));
+  const prose = text.replace(/\s+/g, ' ');
+  for (const part of [FLAGS, 'parameter group', 'Azure', '--feed keyspace', 'Cache off']) {
+    expect(prose).toContain(part);
+  }
+  expect(text.split('\n').filter((line) => line.length > 100)).toEqual([]);
+});
+
+it('warns of too little headroom, with a command that cures it', async () => {
+  const server = await startServer({ kind: 'legacy', args: ['--maxmemory', '20mb'] });
+  const { code, findings } = await check(server);
+  expect([code, findings.length]).toEqual([3, 1]);
+
+  const [, name, value] = /CONFIG SET (\S+) "(.*?)"/.exec(findings[0].fix);
+  await (await connect(server.port)).must('CONFIG', 'SET', name, value);
+  expect(await check(server)).toMatchObject({ code: 0, findings: [] });
+});
