@@ -10,7 +10,6 @@ import type { Exchange, Source } from '../upstream/routing.js';
 import { scopeOf } from '../upstream/scope.js';
 import { mayWrite, readsKeys } from './forward.js';
 import { editorOf, handlerOf } from './local/commands.js';
-import { NO_LEASE } from './route.js';
 import type { Session } from './session.js';
 import type { Slot, SlotKind } from './slot.js';
 
@@ -54,11 +53,8 @@ export function marker(session: Session, end: 'begin' | 'end'): Step {
   return stepOf(session, 'marker', Request.of(['PUBLISH', channel, author]));
 }
 
-/** Sends a lone write between markers. */
-export function commitMarked(session: Session, request: Request, command: Command): boolean {
-  const { route, replies } = session;
-  if (replies.length > 0 && !route.lease) return false;
-  if (!route.takeLease()) return session.answer(command, NO_LEASE);
+/** Sends a lone write between markers, on the link that the session has leased. */
+export function commitMarked(session: Session, request: Request, command: Command): true {
   const write = stepOf(session, 'upstream', request, command);
   const steps = [stepOf(session, 'multi', MULTI), marker(session, 'begin'), write];
   new Commit(session, command, [...steps, marker(session, 'end')], 0, undefined, write).send();

@@ -8,7 +8,7 @@ import { commitMarked, marksWrites } from './commit.js';
 import { Forward, isShareable } from './forward.js';
 import { tryCache } from './hits.js';
 import { runLocal } from './local/commands.js';
-import { arityError } from './local/errors.js';
+import { arityError, fitsArity, unknownCommand } from './local/errors.js';
 import { NO_LEASE } from './route.js';
 import type { Session } from './session.js';
 
@@ -33,7 +33,9 @@ export function dispatch(session: Session, request: Request, command: Command): 
   // The EXEC that markers need would end a WATCH.
   const mayBeMarked = writes && !blocks && command.carrier === 'shared' && !session.route.isPinned;
   if (mayBeMarked && marksWrites(session)) {
-    return commitMarked(session, request, command);
+    if (session.replies.length > 0 && !session.route.lease) return false;
+    // With no link to spare it goes unmarked, at the cost of one invalidation too many.
+    if (session.route.takeLease()) return commitMarked(session, request, command);
   }
   if (blocks || session.route.isPinned || !isShareable(request, command)) {
     return sendLeased(session, request, command);
@@ -65,8 +67,10 @@ function sendLeased(session: Session, request: Request, command: Command): boole
   const { hasWritten } = session;
   const forward = new Forward(session, request, command, mayWait ? 'barrier' : 'effect');
   forward.sendLeased(timeout !== undefined, () => {
-    if (!timeout) lease.send(forward);
-    else session.blocked = new BlockingCall(lease, forward, command, timeout, hasWritten);
+    if (!timeout) return lease.send(forward);
+    const call = new BlockingCall(lease, forward, command, timeout, hasWritten);
+    call.finished.catch((thrown: unknown) => session.crash(thrown));
+    session.blocked = call;
   });
   return true;
 }
@@ -76,10 +80,11 @@ function answerSubscriber(session: Session, request: Request, command: Command):
     const pong = `*2\r\n${bulk('pong')}${bulk(request.args[1] ?? '')}`;
     return session.answer(command, request.count > 2 ? arityError(command) : pong);
   }
-  const name = command.guessed ? request.name.slice(0, 128) : command.name;
+  if (command.name === 'other') return session.answer(command, unknownCommand(request.args));
+  if (!fitsArity(command, request.count)) return session.answer(command, arityError(command));
   const allowed = '(P|S)SUBSCRIBE / (P|S)UNSUBSCRIBE / PING / QUIT / RESET';
   return session.answer(
     command,
-    error(`ERR Can't execute '${name}': only ${allowed} are allowed in this context`),
+    error(`ERR Can't execute '${command.name}': only ${allowed} are allowed in this context`),
   );
 }

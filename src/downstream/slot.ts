@@ -30,7 +30,6 @@ export interface Slot {
 
 /** The place of a reply that no key depends on. */
 export class PlainSlot implements Slot {
-  readonly size = 0;
   private reply: Bytes | undefined;
 
   constructor(
@@ -38,6 +37,7 @@ export class PlainSlot implements Slot {
     private readonly command: Command,
     readonly kind: SlotKind,
     private readonly isSilent = session.isSilent,
+    readonly size = 0,
   ) {}
 
   get isReady(): boolean {

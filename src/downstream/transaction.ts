@@ -67,10 +67,12 @@ export class Transaction {
       return false;
     }
     for (const step of this.steps.slice(this.started)) {
-      const slot = step.command && new PlainSlot(session, step.command, 'effect', step.isSilent);
+      const { command, isSilent, request } = step;
+      const slot =
+        command && new PlainSlot(session, command, 'effect', isSilent, request.frame.length);
       if (slot) session.replies.add(slot);
       const onReply = (reply: Bytes): void => slot?.fill((step.answer = reply));
-      if (step.answer === undefined) session.route.lease?.send({ request: step.request, onReply });
+      if (step.answer === undefined) session.route.lease?.send({ request, onReply });
       else onReply(step.answer);
     }
     this.started = this.steps.length;

@@ -17,6 +17,9 @@ export type UnblockReason = 'timeout' | 'error';
 export const OWN_CHANNELS = '__trackside__:';
 
 const UNBLOCKED = error('UNBLOCKED client unblocked via CLIENT UNBLOCK');
+const SECONDS = /^(-0(\.0*)?|\+?(\d{1,40}(\.\d{0,40})?|\.\d{1,40})(e[+-]?\d{1,3})?)$/i;
+const MILLISECONDS = /^(0|[1-9]\d{0,18})$/;
+const LONGEST_WAIT_MS = 9e18;
 const POLL_MS = 100;
 const RETRY_MS = 2;
 const LONGEST_TIMER_MS = 2 ** 31 - 1;
@@ -29,7 +32,7 @@ export class BlockingCall {
   private isAnswered = false;
   private nativeUnblock: Promise<boolean> | undefined;
   /** Resolves with whether polling was cut short. */
-  private readonly finished: Promise<boolean>;
+  readonly finished: Promise<boolean>;
 
   constructor(
     private readonly lease: Lease,
@@ -61,8 +64,10 @@ export class BlockingCall {
     const args = [...this.exchange.request.args];
     const given = args[this.timeout.index] ?? '';
     const isSeconds = this.timeout.unit === 'seconds';
-    const isValid = (isSeconds ? /^(\d{1,9}(\.\d*)?|\.\d+)$/ : /^(0|[1-9]\d{0,11})$/).test(given);
-    const limitMs = Number(given) * (isSeconds ? 1000 : 1) || Infinity;
+    const givenMs = Number(given) * (isSeconds ? 1000 : 1);
+    // Anything else is sent as it is, for the server to refuse in its own words.
+    const isValid = (isSeconds ? SECONDS : MILLISECONDS).test(given) && givenMs <= LONGEST_WAIT_MS;
+    const limitMs = givenMs || Infinity;
     const refusal = this.isWait && this.hasWritten ? await this.coverWrites() : undefined;
     const polls = isValid && !this.isNative;
     let answer = refusal;

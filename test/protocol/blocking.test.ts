@@ -9,6 +9,8 @@ import { sleep, until } from '../support/wait.js';
 const BLOCKING = [
   'BLPOP q r 0',
   'BRPOP q 0',
+  'BRPOP q 9999999999',
+  'BRPOP q 1.0E7',
   'BRPOPLPUSH q to 0',
   'BLMOVE q to LEFT RIGHT 0',
   'BLMPOP 0 2 q r LEFT COUNT 2',
@@ -18,6 +20,7 @@ const BLOCKING = [
   'XREAD COUNT 1 BLOCK 0 STREAMS q x $ $',
   'XREADGROUP GROUP g me BLOCK 0 STREAMS x >',
   'WAIT 1 0',
+  'WAIT 1 9007199254740991',
 ];
 const UNBLOCKED = '-UNBLOCKED client unblocked via CLIENT UNBLOCK\r\n';
 
@@ -168,6 +171,9 @@ eachUpstream(['legacy', 'no-client', 'stock'], (rig) => {
       await client.close();
       await expect(reply).rejects.toThrow('closed');
       await until(async () => (await pusher.call('CLIENT', 'LIST', 'ID', id)) === '');
+      // As with Redis itself, a close takes a moment to reach the server.
+      await stage.direct.must('PING');
+      await stage.blocked(0);
       expect(await pusher.pipeline([words('RPUSH q job'), words('LPOP q')])).toEqual([1, 'job']);
     }
   });

@@ -39,7 +39,8 @@ eachUpstream(['no-client', 'managed', 'stock'], (rig) => {
      a> HELLO 3 => error
      a> MULTI => error
      a> SELECT 1 => error
-     a> NOSUCH => error
+     a> NOSUCH ; NOSUCH with 'two words' ${'long'.repeat(40)} unseen => error
+     a> GET => error
      a> UNSUBSCRIBE ; PING ; GET k ; SUBSCRIBE news ; QUIT => a:closed`,
     { protocols: [2] },
   );

@@ -1,3 +1,5 @@
+import { expect, it } from 'vitest';
+import { words } from '../support/dialogue.js';
 import { likeRedis } from '../support/parity.js';
 import { ALL_UPSTREAMS, eachUpstream } from '../support/rig.js';
 
@@ -123,11 +125,24 @@ eachUpstream(ALL_UPSTREAMS, (rig) => {
 
   likeRedis(
     rig,
-    'switches tracking on inside a transaction',
-    `a> MULTI ; GET k1 ; CLIENT TRACKING ON ; GET k2 ; EXEC
+    'switches tracking on inside a transaction, if that is run',
+    `a> MULTI ; GET k1 ; CLIENT TRACKING ON ; EXEC ; GET k2
      b> MULTI ; CLIENT TRACKING ON ; DISCARD ; GET k1
      w> MSET k1 1 k2 1 => a:k2`,
   );
+
+  // The proxy may tell early here: of a read that ran before it could apply CLIENT TRACKING, and,
+  // with no feed, of a script that might have written.
+  it.each([
+    ['behind CLIENT TRACKING in one transaction', 'MULTI ; CLIENT TRACKING ON ; GET k ; EXEC'],
+    ['by a script', `CLIENT TRACKING ON ; EVAL 'return redis.call("GET", KEYS[1])' 1 k`],
+  ])('tells once of a key that was read %s', async (_, commands) => {
+    const [reader, writer] = [await rig.stage.open(), await rig.stage.open()];
+    await reader.pipeline(commands.split(' ; ').map(words));
+    await writer.must('SET', 'k', 1);
+    await reader.must('PING');
+    expect(reader.pushes.map((push) => push.invalidated)).toEqual([['k']]);
+  });
 
   likeRedis(
     rig,
@@ -140,12 +155,14 @@ eachUpstream(ALL_UPSTREAMS, (rig) => {
      w> MSET k1 1 k2 1 k3 1 guard 2 => a:k3`,
   );
 
-  likeRedis(
-    rig,
-    'tracks the keys that a script declares and reads',
-    `a> CLIENT TRACKING ON ; EVAL 'return redis.call("GET", KEYS[1])' 1 k
+  if (rig.stage.kind !== 'managed') {
+    likeRedis(
+      rig,
+      'tracks the keys that a script declares and reads',
+      `a> CLIENT TRACKING ON ; EVAL 'return redis.call("GET", KEYS[1])' 1 k
      w> SET k 1 => a:k`,
-  );
+    );
+  }
 
   likeRedis(
     rig,
@@ -181,9 +198,9 @@ eachUpstream(ALL_UPSTREAMS, (rig) => {
      w> SET user:12 1 => a:user:12 b:user:12 all:user:12
      w> SET user:12 2 => a:user:12 b:user:12 all:user:12
      w> MSET user: 1 job:1 1 user 1 other 1 => a:user: a:job:1 all:user: all:job:1 all:user all:other
+     w> MULTI ; INCR user:2 ; INCR user:2 ; EXEC => a:user:2 all:user:2
      b closes
      all> CLIENT TRACKING OFF
-     w> MULTI ; INCR user:12 ; INCR user:12 ; EXEC => a:user:12
      a> CLIENT TRACKING ON BCAST PREFIX '\xff'
      w> MSET '\xff\x00' 1 job:1 2 => 'a:\xff\x00' a:job:1`,
   );

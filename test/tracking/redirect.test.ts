@@ -1,3 +1,4 @@
+import { expect, it } from 'vitest';
 import { likeRedis } from '../support/parity.js';
 import { eachUpstream } from '../support/rig.js';
 
@@ -41,15 +42,27 @@ eachUpstream(['no-client', 'managed', 'stock'], (rig) => {
     rig,
     'lets many clients in different modes share one target',
     `${LISTEN}
-     a> CLIENT TRACKING ON REDIRECT $target ; MGET shared mine
+     a> HELLO 2 ; CLIENT TRACKING ON REDIRECT $target ; MGET shared mine
      b> CLIENT TRACKING ON REDIRECT $target OPTIN ; CLIENT CACHING YES ; GET shared
-     c> CLIENT TRACKING ON REDIRECT $target BCAST PREFIX p:
+     c> HELLO 2 ; CLIENT TRACKING ON REDIRECT $target BCAST PREFIX p:
      w> SET shared 1 => target:shared target:shared
      w> SET p:1 1 => target:p:1
      b closes
      w> SET mine 1 => target:mine
      w> FLUSHALL => target:null target:null`,
   );
+
+  // Redis 7.0 writes this null in the protocol of the reader, which its target cannot parse.
+  if (rig.stage.kind !== 'oracle') {
+    it('sends a RESP2 target its own null when the reader speaks RESP3', async () => {
+      const target = await rig.stage.open(2);
+      const reader = await rig.stage.tracker('REDIRECT', Number(await target.call('CLIENT', 'ID')));
+      await target.must('SUBSCRIBE', '__redis__:invalidate');
+      await reader.must('FLUSHALL');
+      expect(await target.invalidations()).toEqual([null]);
+      expect(target.pushes[0]?.raw).toMatch(/:invalidate\r\n\$-1\r\n$/);
+    });
+  }
 
   likeRedis(
     rig,

@@ -7,7 +7,7 @@ import { type Bytes, error, fromText, integer, OK, verbatim } from '../../resp/e
 import type { Session } from '../session.js';
 import { NOBODY } from './client.js';
 import { switchedOff, SYNTAX_ERROR } from './errors.js';
-import { denial, type Handler } from './handler.js';
+import { askUpstream, denial, type Handler } from './handler.js';
 
 type Filter = (client: Session) => boolean;
 
@@ -129,6 +129,15 @@ function killFilter(caller: Session, option: string, value: Bytes): Filter | Byt
   }
 }
 
+/**
+ * Until then a push could still be handed to a closed link, and lost. A server may need one turn of
+ * its event loop to read the blocking command, and another to read the end of the stream.
+ */
+async function letUpstreamNoticeCloses(session: Session): Promise<void> {
+  await askUpstream(session, ['PING']);
+  await askUpstream(session, ['PING']);
+}
+
 const kill: Handler = async (session, args) => {
   const { settings, clients } = session.services;
   if (!settings.allowClientKill) return switchedOff('CLIENT KILL', 'allow-client-kill');
@@ -146,10 +155,12 @@ const kill: Handler = async (session, args) => {
   const doomed = clients
     .all()
     .filter((client) => [...filters.values()].every((test) => test(client)));
+  const wasAnyBlocked = doomed.some((client) => client.blocked);
   for (const client of doomed) {
     if (client === session) client.finish();
     else client.destroy();
   }
+  if (wasAnyBlocked) await letUpstreamNoticeCloses(session);
   if (!isOldForm) return integer(doomed.length);
   return doomed.length > 0 ? OK : error('ERR No such client');
 };

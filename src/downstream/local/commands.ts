@@ -6,9 +6,15 @@ import type { Session } from '../session.js';
 import { Transaction } from '../transaction.js';
 import { clientHandlers } from './client.js';
 import { clientListHandlers } from './client-list.js';
-import { configEditors, setOwnConfig, setsOwnConfig } from './config.js';
+import {
+  configEditors,
+  getOwnConfig,
+  getsOwnConfig,
+  setOwnConfig,
+  setsOwnConfig,
+} from './config.js';
 import { connectionHandlers } from './connection.js';
-import { arityError, unknownSubcommand } from './errors.js';
+import { arityError, fitsArity, unknownSubcommand } from './errors.js';
 import { askUpstream, type Editor, type Handler } from './handler.js';
 import { editInfo } from './info.js';
 import { streamHandlers } from './streams.js';
@@ -31,6 +37,7 @@ const NOT_IN_MULTI = /^([ps]?(un)?subscribe|monitor|auth|hello)$/;
 
 export function handlerOf(request: Request, command: Command): Handler | undefined {
   if (command.name === 'config|set' && setsOwnConfig(request.args)) return setOwnConfig;
+  if (command.name === 'config|get' && getsOwnConfig(request.args)) return getOwnConfig;
   return HANDLERS.get(command.name);
 }
 
@@ -38,8 +45,8 @@ export const editorOf = (command: Command): Editor | undefined => EDITORS.get(co
 
 /** Why a command is refused before it can run. */
 function rejection(request: Request, command: Command): Bytes | undefined {
-  const { name, arity } = command;
-  if (arity < 0 ? request.count < -arity : request.count !== arity) return arityError(command);
+  const { name } = command;
+  if (!fitsArity(command, request.count)) return arityError(command);
   if (name.startsWith('client') && !HANDLERS.has(name)) return unknownSubcommand(request.args[1]!);
   if (!UNSUPPORTED.has(name)) return undefined;
   const words = name.replace('|', ' ').toUpperCase();

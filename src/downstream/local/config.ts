@@ -98,6 +98,13 @@ const get: Editor = async (session, [, , ...patterns], reply) => {
   return map(pairs, session.protocol);
 };
 
+export const getsOwnConfig = (args: Args): boolean =>
+  args.length > 2 && args.slice(2).every((name) => PARAMETERS.has(word(name)));
+
+/** Never queued in a transaction, which an upstream without CONFIG would then abort. */
+export const getOwnConfig: Handler = async (session, args) =>
+  get(session, args, await askUpstream(session, args));
+
 /** Whatever the reply: one that was lost may have been a success. */
 const afterAclChange: Editor = async ({ services }, _, reply) => {
   if (reply.startsWith('-NO')) return reply;
