@@ -6,7 +6,7 @@ import { commandFor } from '../commands/walk.js';
 import { type Invalidation, type Mode, MODES, type Side, TRACKERS } from './side.js';
 import type { Burst, Step, Workload } from './steps.js';
 
-const RECENT_STEPS = 5;
+const RECENT_STEPS = 1000;
 const MAX_FAULTS = 5;
 
 export interface Outcome {
@@ -18,7 +18,7 @@ export interface Outcome {
   /** Those that only the subject sent. */
   extra: number;
   extraByMode: Map<string, number>;
-  /** By the commands of the step that can write. */
+  /** Mostly by the name of the command that could have written the key. */
   extraByCause: Map<string, number>;
 }
 
@@ -29,7 +29,8 @@ export interface Pairing {
   upstreamVersion: string;
 }
 
-const isBroadcast = (mode: Mode) => mode.options?.includes('BCAST');
+const hasOption = (mode: Mode, option: string) => mode.options?.includes(option);
+const isBroadcast = (mode: Mode) => hasOption(mode, 'BCAST');
 const nameOf = ({ sender }: Burst) => (sender === 'outsider' ? sender : sender.name);
 const describe = (step: Step) =>
   step.map((burst) => `[${nameOf(burst)}] ${burst.requests.map(show).join('; ')}`).join(' ');
@@ -54,8 +55,32 @@ function trackedReads(step: Step, mode: Mode): Map<string, number[]> {
   return reads;
 }
 
+function causeOf(step: Step, mode: Mode, key: string | null): string {
+  for (const { sender, requests } of step) {
+    for (const request of requests) {
+      const command = commandFor(request);
+      if (key === null ? command.access !== 'flush' : !command.writtenKeys(request).includes(key)) {
+        continue;
+      }
+      return sender === mode && hasOption(mode, 'NOLOOP') ? 'own write under NOLOOP' : command.name;
+    }
+  }
+  return key === null ? 'null without a flush' : 'no write';
+}
+
 const lastFor = (key: string | null, invalidations: Invalidation[]) =>
   invalidations.findLast((invalidation) => invalidation.key === key || invalidation.key === null);
+
+/** Under BCAST, Redis 7.0 forgets NOLOOP for the client's own scripts. The proxy need not. */
+const isOwnScriptEcho = (step: Step, mode: Mode, key: string | null, sent: Invalidation[]) =>
+  key !== null &&
+  isBroadcast(mode) &&
+  hasOption(mode, 'NOLOOP') &&
+  !lastFor(key, sent) &&
+  step.some(
+    ({ sender, requests }) =>
+      sender === mode && requests.some((request) => request[0] === 'EVAL' && request.includes(key)),
+  );
 
 export class Comparison {
   private readonly recent: Step[] = [];
@@ -73,20 +98,27 @@ export class Comparison {
 
   async run(workload: Workload, steps: number): Promise<Outcome> {
     while (this.stepNumber++ < steps && this.outcome.faults.length < MAX_FAULTS) {
-      const step = workload.next();
-      if (this.recent.push(step) > RECENT_STEPS) this.recent.shift();
-      if (await this.repliesMatch(step)) await this.compareInvalidations(step);
-      else await this.startAfresh();
+      await this.take(workload.next());
     }
     return this.outcome;
+  }
+
+  private async take(step: Step): Promise<void> {
+    if (this.recent.push(step) > RECENT_STEPS) this.recent.shift();
+    if (await this.repliesMatch(step)) await this.compareInvalidations(step);
+    else await this.startAfresh();
   }
 
   private both<T>(action: (side: Side) => Promise<T>): Promise<[T, T]> {
     return Promise.all([action(this.pairing.oracle), action(this.pairing.subject)]);
   }
 
-  private fault(what: string): void {
-    const history = this.recent.map(describe).join('\n  ');
+  /** Quotes this step, after the last few in which the tracker, if any, named the key. */
+  private fault(what: string, mode?: Mode, key?: string | null): void {
+    const bears = (step: Step) =>
+      step === this.recent.at(-1) ||
+      step.some(({ sender, requests }) => sender === mode && requests.flat().includes(key!));
+    const history = this.recent.filter(bears).slice(-3).map(describe).join('\n  ');
     this.outcome.faults.push(`Step ${this.stepNumber}: ${what}, after\n  ${history}`);
   }
 
@@ -124,7 +156,8 @@ export class Comparison {
     const [oracle, subject] = await this.both((side) => side.collect());
     const rereads = new Map<Mode, string[]>();
     for (const mode of TRACKERS) {
-      const [native, sent] = [oracle.get(mode)!, subject.get(mode)!];
+      const sent = subject.get(mode)!;
+      const native = oracle.get(mode)!.filter(({ key }) => !isOwnScriptEcho(step, mode, key, sent));
       const reads = isBroadcast(mode) ? new Map<string, number[]>() : trackedReads(step, mode);
       this.checkNoneMissing(mode, native, sent, reads);
       this.countExtras(step, mode, native, sent);
@@ -150,8 +183,8 @@ export class Comparison {
       const last = lastFor(key, sent);
       const cancelled = key === null ? undefined : reads.get(key)?.findLast((n) => n <= after);
       const what = `invalidation of ${JSON.stringify(key)} for ${mode.name}`;
-      if (!last) this.fault(`a missing ${what}`);
-      else if (last.after < (cancelled ?? 0)) this.fault(`an early ${what}`);
+      if (!last) this.fault(`a missing ${what}`, mode, key);
+      else if (last.after < (cancelled ?? 0)) this.fault(`an early ${what}`, mode, key);
     }
   }
 
@@ -159,30 +192,26 @@ export class Comparison {
     const surplus = new Map<string | null, number>();
     for (const { key } of sent) surplus.set(key, (surplus.get(key) ?? 0) + 1);
     for (const { key } of native) surplus.set(key, (surplus.get(key) ?? 0) - 1);
-    const extra = [...surplus.values()].reduce((sum, n) => sum + Math.max(n, 0), 0);
     this.outcome.native += native.length;
-    if (extra === 0) return;
-    const writers = step
-      .flatMap(({ requests }) => requests.map(commandFor))
-      .filter(({ access }) => access !== 'read' && access !== 'none');
-    const cause = writers.length > 1 ? 'several writes' : (writers[0]?.name ?? 'no write');
-    this.outcome.extra += extra;
-    count(this.outcome.extraByMode, mode.name, extra);
-    count(this.outcome.extraByCause, cause, extra);
+    for (const [key, extra] of surplus) {
+      if (extra <= 0) continue;
+      const isRepeat = native.some((invalidation) => invalidation.key === key);
+      this.outcome.extra += extra;
+      count(this.outcome.extraByMode, mode.name, extra);
+      count(this.outcome.extraByCause, isRepeat ? 'repeat' : causeOf(step, mode, key), extra);
+    }
   }
 
   /**
    * An extra invalidation ends tracking on one side only, so the oracle's next would seem to be
    * missing. Reading the key again on both sides, as a caching client would, evens them up.
    */
-  private async reread(keysByMode: Map<Mode, string[]>): Promise<void> {
-    for (const [mode, keys] of keysByMode) {
-      const optIn = mode.caching === 'YES' ? [['CLIENT', 'CACHING', 'YES']] : [];
-      await this.repliesMatch([
-        { sender: mode, requests: [...optIn, ['EXISTS', ...keys]], tracked: true },
-      ]);
-    }
-    const [oracle, subject] = await this.both((side) => side.collect());
-    for (const mode of TRACKERS) this.countExtras([], mode, oracle.get(mode)!, subject.get(mode)!);
+  private reread(keysByMode: Map<Mode, string[]>): Promise<void> {
+    return this.take(
+      [...keysByMode].map(([sender, keys]) => {
+        const optIn = sender.caching === 'YES' ? [['CLIENT', 'CACHING', 'YES']] : [];
+        return { sender, requests: [...optIn, ['EXISTS', ...keys]], tracked: true };
+      }),
+    );
   }
 }

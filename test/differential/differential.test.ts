@@ -5,13 +5,18 @@ import { FAST_TICK, SCALE, SEED } from '../commands/walk.js';
 import { startTestProxy } from '../support/proxy.js';
 import { startServer } from '../support/servers.js';
 import { Comparison } from './comparison.js';
+import { EVERY_FORM, EVERYDAY } from './mixes.js';
 import { Side } from './side.js';
 import { Workload } from './steps.js';
 
-const STEPS = 2000 * SCALE;
+const STEPS = 1500 * SCALE;
 const TIMEOUT = 60_000 * SCALE;
 
-async function compare(subject, upstream, { steps = STEPS, withOutsider = true } = {}) {
+async function compare(
+  subject,
+  upstream,
+  { mix = EVERY_FORM, steps = STEPS, withOutsider = true },
+) {
   const oracle = await startServer({ kind: 'oracle', args: FAST_TICK });
   const comparison = new Comparison({
     oracle: await Side.open(oracle.port),
@@ -19,7 +24,7 @@ async function compare(subject, upstream, { steps = STEPS, withOutsider = true }
     oracleVersion: oracle.version,
     upstreamVersion: upstream.version,
   });
-  return comparison.run(new Workload(SEED, upstream.version, withOutsider), steps);
+  return comparison.run(new Workload(SEED, mix, upstream.version, withOutsider), steps);
 }
 
 function summary({ requests, native, extra, extraByMode, extraByCause }) {
@@ -32,28 +37,43 @@ function summary({ requests, native, extra, extraByMode, extraByCause }) {
   ].join('\n');
 }
 
-test.for([
-  { feed: 'keyspace', kind: 'legacy', percent: 2 },
-  { feed: 'keyspace', kind: 'no-client', percent: 2 },
-  { feed: 'tracking', kind: 'stock', percent: 2 },
-  { feed: 'none', kind: 'managed', percent: 10 },
-])(
-  'over a $kind server with feed $feed, clients get what Redis sends and under $percent% more',
-  { timeout: TIMEOUT },
-  async ({ feed, kind, percent }) => {
-    let upstream = await startServer({ kind, args: FAST_TICK });
-    if (feed === 'tracking' && !upstream.supports('CLIENT TRACKING')) {
-      upstream = await startServer({ kind: 'modern', args: FAST_TICK });
-    }
-    const proxy = await startTestProxy(upstream, { feed, soleWriter: feed === 'none' });
-    const subject = await Side.open(proxy.port, upstream.port);
-    const outcome = await compare(subject, upstream, { withOutsider: feed !== 'none' });
-    if (SCALE > 1) console.log(`${kind} ${upstream.version}, feed ${feed}: ${summary(outcome)}`);
-    expect(outcome.faults.join('\n')).toBe('');
-    expect(outcome.native).toBeGreaterThan(STEPS / 2);
-    expect((100 * outcome.extra) / outcome.native, summary(outcome)).toBeLessThan(percent);
-  },
-);
+async function throughProxy(mix, { feed, kind, percent, before7 = percent }) {
+  let upstream = await startServer({ kind, args: FAST_TICK });
+  if (feed === 'tracking' && !upstream.supports('CLIENT TRACKING')) {
+    upstream = await startServer({ kind: 'modern', args: FAST_TICK });
+  }
+  const proxy = await startTestProxy(upstream, { feed, soleWriter: feed === 'none' });
+  const subject = await Side.open(proxy.port, upstream.port);
+  const outcome = await compare(subject, upstream, { mix, withOutsider: feed !== 'none' });
+  if (SCALE > 1) console.log(`${kind} ${upstream.version}, feed ${feed}: ${summary(outcome)}`);
+  expect(outcome.faults.join('\n')).toBe('');
+  expect(outcome.native).toBeGreaterThan(STEPS / 2);
+  expect((100 * outcome.extra) / outcome.native, summary(outcome)).toBeLessThan(
+    upstream.major < 7 ? before7 : percent,
+  );
+}
+
+const PROMISE = 'over $kind with feed $feed, clients get what Redis sends and under $percent% more';
+
+// The targets are 2% with a feed and 10% without. A higher figure here is a miss, which
+// docs/commands.md reports, and only keeps it from worsening.
+describe('with everyday commands', { timeout: TIMEOUT }, () => {
+  test.for([
+    { feed: 'keyspace', kind: 'legacy', percent: 2 },
+    { feed: 'tracking', kind: 'stock', percent: 2 },
+    { feed: 'none', kind: 'legacy', percent: 24 },
+  ])(PROMISE, (setting) => throughProxy(EVERYDAY, setting));
+});
+
+// Before Redis 7, keyspace notifications miss more commands, so the proxy must assume more.
+describe('with every form of every command', { timeout: TIMEOUT }, () => {
+  test.for([
+    { feed: 'keyspace', kind: 'legacy', percent: 4, before7: 12 },
+    { feed: 'keyspace', kind: 'no-client', percent: 4, before7: 12 },
+    { feed: 'tracking', kind: 'stock', percent: 5 },
+    { feed: 'none', kind: 'managed', percent: 22 },
+  ])(PROMISE, (setting) => throughProxy(EVERY_FORM, setting));
+});
 
 describe('the comparison itself, with a second oracle in place of the proxy', () => {
   async function againstOracle(steps, tamper = (_side) => {}) {

@@ -1,8 +1,8 @@
 // The seeded workload. It depends on the seed and the upstream's version, never on a reply.
-import { type Family, FORMS } from '../commands/forms.js';
 import { formsFor, type Request, RequestSource } from '../commands/requests.js';
 import { commandFor } from '../commands/walk.js';
 import { Random } from '../support/random.js';
+import type { Mix } from './mixes.js';
 import { type Mode, MODES } from './side.js';
 
 /** Requests that one connection sends in one write. */
@@ -17,46 +17,34 @@ export interface Burst {
 /** After a step, no connection is inside MULTI. */
 export type Step = Burst[];
 
-/** Parts in a thousand. */
-const MIX: Record<Family, number> = {
-  strings: 300,
-  hashes: 140,
-  lists: 110,
-  sets: 90,
-  sortedSets: 120,
-  keys: 100,
-  streams: 40,
-  bits: 30,
-  scripts: 30,
-  geo: 20,
-  mistakes: 17,
-  flushes: 3,
-};
-
 const isRead = (request: Request) => commandFor(request).access === 'read';
 
 export class Workload {
   private readonly random: Random;
   private readonly source: RequestSource;
   private readonly families: string[][];
+  private readonly sequels: Step[] = [];
 
   constructor(
     seed: number,
+    mix: Mix,
     version: string,
     private readonly withOutsider: boolean,
   ) {
     this.random = new Random(seed);
     this.source = new RequestSource(this.random);
-    this.families = Object.entries(MIX)
-      .flatMap(([name, parts]) => Array(parts).fill(formsFor(version, FORMS[name as Family])))
+    this.families = mix
+      .flatMap(([weight, forms]) => Array(weight).fill(formsFor(version, forms)))
       .filter((forms) => forms.length > 0);
   }
 
   next(): Step {
+    const sequel = this.sequels.shift();
+    if (sequel) return sequel;
     const sender = this.random.pick(MODES);
     const dice = this.random.below(100);
-    if (dice < 45) return [this.burst(sender, this.draw(isRead))];
-    if (dice < 72) return [this.burst(sender, this.draw())];
+    if (dice < 45) return this.oneByOne(sender, this.draw(isRead));
+    if (dice < 72) return this.oneByOne(sender, this.draw());
     if (dice < 82) return [this.burst(sender, this.several())];
     if (dice < 90) return [this.burst(sender, [['MULTI'], ...this.several(), ['EXEC']])];
     if (dice < 94) return this.interruptedTransaction(sender);
@@ -71,6 +59,12 @@ export class Workload {
       const requests = this.source.draw(this.random.pick(this.random.pick(this.families)));
       if (requests.every(accept)) return requests;
     }
+  }
+
+  /** A form of two requests takes two steps, unless it is drawn for a pipeline or transaction. */
+  private oneByOne(sender: Mode, requests: Request[]): Step {
+    this.sequels.push(...requests.map((request) => [this.burst(sender, [request])]));
+    return this.next();
   }
 
   private several(): Request[] {
