@@ -1,0 +1,48 @@
+import { EventEmitter } from 'node:events';
+import type { UpstreamContext, UpstreamNode } from '../node.js';
+import type { Channel, Lease, Topology, TopologyEvents } from '../routing.js';
+import type { Scope } from '../scope.js';
+import { ClusterChannel } from './channel.js';
+import { ClusterLease } from './lease.js';
+import { Shards } from './shards.js';
+
+/** Redis Cluster, made to look like one server. */
+export class Cluster extends EventEmitter<TopologyEvents> implements Topology {
+  private readonly shards: Shards;
+
+  constructor(context: UpstreamContext) {
+    super();
+    this.shards = new Shards(context, {
+      onNode: (node) => this.emit('node', node),
+      onReset: (reason) => this.emit('reset', reason),
+    });
+  }
+
+  get nodes(): readonly UpstreamNode[] {
+    return this.shards.primaries;
+  }
+
+  get anyNode(): UpstreamNode | undefined {
+    return this.shards.anyNode;
+  }
+
+  get trouble(): string | undefined {
+    return this.shards.trouble;
+  }
+
+  start(): Promise<void> {
+    return this.shards.start();
+  }
+
+  channel(scope: Scope): Channel {
+    return new ClusterChannel(this.shards, scope);
+  }
+
+  lease(scope: Scope): Lease {
+    return new ClusterLease(this.shards, scope);
+  }
+
+  close(): void {
+    this.shards.close();
+  }
+}

@@ -1,0 +1,216 @@
+// A client's own links, one to each node that it turns out to need.
+//
+// MULTI comes before any key, so it is opened where the client watches, or else on any node. If
+// that was the wrong one, the transaction is sent again to the right one at EXEC.
+import { type Bytes, integer, isError, nilArray } from '../../resp/encode.js';
+import { Request } from '../../resp/request.js';
+import { OWN_CHANNELS } from '../blocking.js';
+import type { UpstreamNode } from '../node.js';
+import { nowhere } from '../nowhere.js';
+import type { Exchange, Lease, Source } from '../routing.js';
+import type { Scope } from '../scope.js';
+import { NO_NODE } from './merge.js';
+import { Router } from './router.js';
+import type { Shards } from './shards.js';
+import { NO_SLOT, slotOf } from './slot.js';
+import { CROSS_SLOT, isDiscard, Outline, Queueing } from './transaction.js';
+import { ASKING } from './trip.js';
+import { NO_SHARDED_PUBSUB } from './whole-cluster.js';
+
+const DISCARD = Request.of(['DISCARD']);
+const ignore = (): void => undefined;
+
+interface Watching {
+  readonly slot: number;
+  /** The keys are watched on a node that is importing them. */
+  readonly isAsking: boolean;
+  /** Some were watched on one node and some on another, so no EXEC can check them all. */
+  isTorn: boolean;
+}
+
+interface OpenMulti {
+  readonly link: Lease;
+  readonly requests: Request[];
+  readonly outline: Outline;
+  readonly queueing: Queueing;
+}
+
+export class ClusterLease implements Lease {
+  onLost: (() => void) | undefined;
+  private readonly router: Router;
+  private readonly links = new Map<UpstreamNode, Lease>();
+  /** Where the last command went. */
+  private latest: Lease | undefined;
+  /** The link that holds watched keys, a MULTI or subscriptions. */
+  private home: Lease | undefined;
+  private watching: Watching | undefined;
+  private multi: OpenMulti | undefined;
+  private hasEnded = false;
+
+  constructor(
+    private readonly shards: Shards,
+    private scope: Scope,
+  ) {
+    this.router = new Router(shards, (node) => this.linkTo(node));
+  }
+
+  get node(): UpstreamNode | undefined {
+    return this.latest?.node ?? this.shards.anyNode;
+  }
+
+  get clientId(): number | undefined {
+    return this.latest?.clientId;
+  }
+
+  get isLost(): boolean {
+    return this.home?.isLost ?? false;
+  }
+
+  send(exchange: Exchange): void {
+    if (this.multi) return this.queue(this.multi, exchange);
+    const { request } = exchange;
+    const { name } = this.router.commandOf(request);
+    if (name === 'multi') this.begin(exchange);
+    else if (name === 'watch') this.watch(exchange);
+    else if (name === 'unwatch') this.unwatch(exchange);
+    // The marker ahead of WAIT would cross the cluster bus, and cover nothing.
+    else if (name === 'publish' && request.args[1] === `${OWN_CHANNELS}wait`) {
+      exchange.onReply(integer(0), NO_NODE);
+    } else this.router.send(exchange);
+  }
+
+  sendTransaction(exchanges: readonly Exchange[]): void {
+    const { multi } = this;
+    if (!multi) return this.router.sendTransaction(exchanges);
+    for (const exchange of exchanges.slice(0, -1)) this.queue(multi, exchange);
+    this.end(multi, exchanges.at(-1)!);
+  }
+
+  become(scope: Scope): void {
+    this.scope = scope;
+    for (const link of this.links.values()) link.become(scope);
+  }
+
+  stream(onReply: (reply: Bytes, source: Source) => void): (request: Request) => void {
+    this.home = this.linkTo(this.shards.nodeFor(NO_SLOT));
+    const write = this.home.stream(onReply);
+    return (request) => {
+      if (!/^s(un)?subscribe$/i.test(request.name)) write(request);
+      else queueMicrotask(() => onReply(NO_SHARDED_PUBSUB, NO_NODE));
+    };
+  }
+
+  release(): void {
+    for (const link of this.takeLinks()) link.release();
+  }
+
+  destroy(): void {
+    for (const link of this.takeLinks()) link.destroy();
+  }
+
+  private takeLinks(): Lease[] {
+    const links = [...this.links.values()];
+    this.links.clear();
+    this.hasEnded = true;
+    this.onLost = undefined;
+    return links;
+  }
+
+  private linkTo(node: UpstreamNode): Lease {
+    const known = this.links.get(node);
+    if (known && (!known.isLost || known === this.home)) return (this.latest = known);
+    const link = this.hasEnded ? undefined : node.leases.acquire(this.scope);
+    if (!link) return this.deadLink();
+    link.onLost = () => link === this.home && this.onLost?.();
+    this.links.set(node, link);
+    return (this.latest = link);
+  }
+
+  private deadLink(): Lease {
+    const { context } = this.shards;
+    if (!this.hasEnded) context.counters.refusals.leased_links++;
+    const why = this.hasEnded ? 'the client left' : 'all --max-leased-links links are in use';
+    return nowhere(context, why).leases.acquire(this.scope)!;
+  }
+
+  private watch(exchange: Exchange): void {
+    const { request } = exchange;
+    const slot = slotOf(request.args[1] ?? '');
+    if (this.watching && this.watching.slot !== slot) return exchange.onReply(CROSS_SLOT, NO_NODE);
+    const onReply = (reply: Bytes, source: Source): void => {
+      if (!isError(reply)) {
+        this.home ??= this.latest;
+        this.watching ??= { slot, isAsking: !source.node, isTorn: false };
+        this.watching.isTorn ||= this.home !== this.latest;
+      }
+      exchange.onReply(reply, source);
+    };
+    this.router.send({ request, onReply });
+  }
+
+  private unwatch(exchange: Exchange): void {
+    const link = this.home ?? this.linkTo(this.shards.nodeFor(NO_SLOT));
+    const onReply = (reply: Bytes, source: Source): void => {
+      if (!isError(reply)) this.leaveHome();
+      exchange.onReply(reply, source);
+    };
+    link.send({ request: exchange.request, onReply });
+  }
+
+  /** No link may go back to its pool with keys still watched. */
+  private leaveHome(): void {
+    for (const link of this.watching?.isTorn ? this.links.values() : []) {
+      if (link !== this.home) link.destroy();
+    }
+    this.home = this.watching = this.multi = undefined;
+  }
+
+  private begin(exchange: Exchange): void {
+    const { request } = exchange;
+    const link = this.home ?? this.linkTo(this.shards.nodeFor(NO_SLOT));
+    const onReply = (reply: Bytes, source: Source): void => {
+      if (!isError(reply)) {
+        this.home = link;
+        const [outline, queueing] = [new Outline(), new Queueing()];
+        this.multi = { link, requests: [request], outline, queueing };
+      }
+      exchange.onReply(reply, source);
+    };
+    if (this.watching?.isAsking) link.send(ASKING);
+    link.send({ request, onReply });
+  }
+
+  private queue({ link, requests, outline, queueing }: OpenMulti, exchange: Exchange): void {
+    const { request } = exchange;
+    const refusal = outline.add(request, this.router.commandOf(request));
+    if (refusal) return exchange.onReply(refusal, NO_NODE);
+    requests.push(request);
+    link.send({
+      request,
+      onReply: (reply, source) => exchange.onReply(queueing.note(reply), source),
+    });
+  }
+
+  private end({ link, requests, outline, queueing }: OpenMulti, exchange: Exchange): void {
+    const { watching } = this;
+    const verdict = isDiscard(exchange) ? undefined : this.verdictOn(outline);
+    const onReply = (reply: Bytes, source: Source): void => {
+      const obstacle = queueing.obstacle(reply, source);
+      this.leaveHome();
+      if (verdict && !isError(reply)) return exchange.onReply(verdict, NO_NODE);
+      if (!obstacle) return exchange.onReply(Queueing.conclude(reply), source);
+      // Another node cannot tell whether the watched keys have changed, so they may have.
+      if (watching) return exchange.onReply(nilArray(2), NO_NODE);
+      const again = requests.map((request) => ({ request, onReply: ignore }));
+      this.router.sendTransaction([...again, exchange]);
+    };
+    link.sendTransaction([{ request: verdict ? DISCARD : exchange.request, onReply }]);
+  }
+
+  private verdictOn({ verdict, slot }: Outline): Bytes | undefined {
+    const { watching } = this;
+    if (verdict || !watching) return verdict;
+    if (slot !== NO_SLOT && slot !== watching.slot) return CROSS_SLOT;
+    return watching.isTorn ? nilArray(2) : undefined;
+  }
+}

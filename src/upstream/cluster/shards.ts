@@ -1,0 +1,171 @@
+import { type Address, formatAddress } from '../../config/target.js';
+import { clock } from '../../io/clock.js';
+import { pause } from '../backoff.js';
+import { type UpstreamContext, UpstreamNode } from '../node.js';
+import { nowhere } from '../nowhere.js';
+import type { Member } from './members.js';
+import type { Redirection } from './redirection.js';
+import { SlotMap } from './slot-map.js';
+import { SLOTS } from './slot.js';
+import { Survey } from './survey.js';
+
+/** Short enough that a slot which moves unannounced is noticed within the second of G5. */
+const POLL_MS = 500;
+/** A node that is no longer a primary has this long to redirect what it was sent. */
+const LINGER_MS = 1000;
+
+interface Listener {
+  onNode(node: UpstreamNode): void;
+  onReset(reason: string): void;
+}
+
+/** The cluster's primaries and their slots, kept up to date. */
+export class Shards {
+  readonly slots = new SlotMap();
+  /** In the order of their lowest slots. Those without any come last: they may be importing. */
+  primaries: readonly UpstreamNode[] = [];
+  private members: readonly Member[] = [];
+  private readonly nodes = new Map<string, UpstreamNode>();
+  private readonly leavingSince = new Map<UpstreamNode, number>();
+  private readonly stop = new AbortController();
+  private readonly survey: Survey;
+  private starting: Promise<void>[] | undefined = [];
+  private isSearching = false;
+
+  constructor(
+    readonly context: UpstreamContext,
+    private readonly listener: Listener,
+  ) {
+    this.survey = new Survey(context, this.stop.signal, (members) => this.follow(members));
+  }
+
+  /** The first that answers, so that subscribers and publishers meet on one node. */
+  get anyNode(): UpstreamNode | undefined {
+    const { primaries, survey } = this;
+    return (
+      primaries.find((node) => survey.hears(node)) ??
+      primaries.find((node) => node.contact) ??
+      primaries[0]
+    );
+  }
+
+  /** Nothing while any shard can be served. */
+  get trouble(): string | undefined {
+    const node = this.anyNode;
+    if (!node) return this.survey.trouble;
+    if (node.trouble) return `${node.name}: ${node.trouble}`;
+    return this.members.some(({ ranges }) => ranges.length > 0)
+      ? undefined
+      : 'no slot of the cluster has been assigned';
+  }
+
+  /** Where a slot has no known owner, any node will name it or say that there is none. */
+  nodeFor(slot: number): UpstreamNode {
+    return this.slots.ownerOf(slot) ?? this.anyNode ?? nowhere(this.context, this.survey.trouble);
+  }
+
+  async start(): Promise<void> {
+    await this.search();
+    const { starting = [] } = this;
+    this.starting = undefined;
+    await Promise.all(starting);
+    void this.keepPolling();
+  }
+
+  /**
+   * Learns from a redirection, and gives the node that it names. A script can make one up, so no
+   * address is dialled unless the cluster lists it.
+   */
+  heed({ kind, slot, host, port }: Redirection, from: UpstreamNode): UpstreamNode | undefined {
+    if (kind === 'wait' || this.stop.signal.aborted) return undefined;
+    const named = host || ('host' in from.address ? from.address.host : '');
+    const member = this.members.findLast(
+      (one) => one.port === port && (one.ip === named || one.hostname === named),
+    );
+    this.survey.doubt();
+    if (!member) return void this.survey.ask(from);
+    const node = this.nodeOf(member);
+    this.leavingSince.delete(node);
+    if (!this.primaries.includes(node)) this.primaries = [...this.primaries, node];
+    const isNews = kind === 'ask' ? this.slots.noteMoving(slot) : this.slots.noteOwner(slot, node);
+    if (isNews) this.listener.onReset('a slot is moving');
+    return node;
+  }
+
+  close(): void {
+    this.stop.abort();
+    for (const node of this.nodes.values()) node.close();
+  }
+
+  private async keepPolling(): Promise<void> {
+    const { signal } = this.stop;
+    for (await pause(POLL_MS, signal); !signal.aborted; await pause(POLL_MS, signal)) {
+      for (const [node, since] of this.leavingSince) {
+        if (clock.tick() - since >= LINGER_MS) this.dismiss(node);
+      }
+      if (!this.primaries.some((node) => this.survey.hears(node))) void this.search();
+      for (const node of this.nodes.values()) void this.survey.ask(node);
+    }
+  }
+
+  private async search(): Promise<void> {
+    if (this.isSearching) return;
+    this.isSearching = true;
+    const { settings, log } = this.context;
+    const before = this.survey.trouble;
+    const known = this.members.map((member) => this.addressOf(member));
+    await this.survey.search([...settings.upstream.addresses, ...known]);
+    this.isSearching = false;
+    const reason = this.survey.trouble;
+    if (reason !== before) log.warn({ reason }, 'Cannot find the cluster');
+  }
+
+  private follow(members: Member[]): void {
+    this.members = members;
+    const claimants = members.filter(({ isPrimary }) => isPrimary);
+    const claims = new Array<Member | undefined>(SLOTS).fill(undefined);
+    for (const member of claimants) {
+      for (const [first, last] of member.ranges) claims.fill(member, first, last + 1);
+    }
+    const owning = new Set(claims);
+    const serving = claimants.filter((member) => owning.has(member) || !member.hasFailed);
+    const nodes = new Map(serving.map((member) => [member, this.nodeOf(member)]));
+    const hasMoved = this.slots.replace(
+      claims.map((member) => member && nodes.get(member)),
+      new Set(serving.flatMap(({ moving }) => moving)),
+    );
+    const byName = [...nodes.values()].sort((a, b) => a.name.localeCompare(b.name));
+    this.primaries = [...new Set([...this.slots.nodes, ...byName])];
+    for (const node of this.nodes.values()) {
+      if (this.primaries.includes(node)) this.leavingSince.delete(node);
+      else if (!this.leavingSince.has(node)) this.leavingSince.set(node, clock.now);
+    }
+    if (hasMoved) this.listener.onReset('a slot is moving');
+  }
+
+  /** A certificate is more likely to hold a node's name than its address. */
+  private addressOf({ ip, hostname, port }: Member): Address {
+    return { host: (this.context.settings.upstream.tls && hostname) || ip, port };
+  }
+
+  private nodeOf(member: Member): UpstreamNode {
+    const address = this.addressOf(member);
+    const known = this.nodes.get(formatAddress(address));
+    if (known) return known;
+    const node = new UpstreamNode(address, this.context);
+    this.nodes.set(node.name, node);
+    this.listener.onNode(node);
+    node.on('contact', () => void this.survey.ask(node));
+    const started = node.start();
+    this.starting?.push(started);
+    return node;
+  }
+
+  private dismiss(node: UpstreamNode): void {
+    this.context.log.info({ upstream: node.name }, 'No longer a primary of the cluster');
+    this.leavingSince.delete(node);
+    this.nodes.delete(node.name);
+    this.survey.forget(node);
+    node.close(`${node.name} is no longer a primary`);
+  }
+}

@@ -1,0 +1,57 @@
+import { clock } from '../../io/clock.js';
+import type { UpstreamNode } from '../node.js';
+import { NO_SLOT, SLOTS } from './slot.js';
+
+/** How long after a redirection the nodes may still disagree about a slot. */
+const UNSETTLED_MS = 1000;
+
+/** Which node serves each slot. A method that gives true has found that keys may have moved. */
+export class SlotMap {
+  private owners = new Array<UpstreamNode | undefined>(SLOTS).fill(undefined);
+  private moving = new Set<number>();
+  private readonly unsettledUntil = new Float64Array(NO_SLOT + 1);
+
+  /** In the order of their lowest slots. */
+  get nodes(): UpstreamNode[] {
+    return [...new Set(this.owners)].filter((node) => node !== undefined);
+  }
+
+  ownerOf(slot: number): UpstreamNode | undefined {
+    return this.owners[slot];
+  }
+
+  /** Whether a redirection would come as a surprise. */
+  isSettled(slot: number): boolean {
+    return clock.now >= this.unsettledUntil[slot]! && !this.moving.has(slot);
+  }
+
+  unsettle(slot: number): void {
+    this.unsettledUntil[slot] = clock.now + UNSETTLED_MS;
+  }
+
+  noteOwner(slot: number, node: UpstreamNode): boolean {
+    const isNews = this.owners[slot] !== node;
+    this.owners[slot] = node;
+    return isNews;
+  }
+
+  noteMoving(slot: number): boolean {
+    const isNews = !this.moving.has(slot);
+    this.moving.add(slot);
+    return isNews;
+  }
+
+  /** A slot that nobody claims is changing hands, and its last owner will say where it went. */
+  replace(owners: (UpstreamNode | undefined)[], moving: Set<number>): boolean {
+    let isNews = [...moving].some((slot) => !this.moving.has(slot));
+    this.owners.forEach((before, slot) => {
+      if (before?.contact) owners[slot] ??= before;
+      if (!before || owners[slot] === before) return;
+      isNews = true;
+      this.unsettle(slot);
+    });
+    this.owners = owners;
+    this.moving = moving;
+    return isNews;
+  }
+}

@@ -1,0 +1,97 @@
+import { type Address, formatAddress } from '../../config/target.js';
+import { clock } from '../../io/clock.js';
+import { type Control, Refusal } from '../control.js';
+import { reasonOf } from '../failure.js';
+import type { UpstreamContext, UpstreamNode } from '../node.js';
+import { visit } from '../visit.js';
+import { type Member, parseMembers, reconcile } from './members.js';
+
+/** A primary that has not answered for this long no longer counts as a source of news. */
+const SILENCE_MS = 1500;
+/** The times of the last ping and pong, which differ in every answer. */
+const TIMES = /^((?:\S+ ){4})\d+ \d+/gm;
+
+interface View {
+  readonly text: string;
+  readonly members: readonly Member[];
+  heardAt: number;
+}
+
+/** Collects what the nodes say of the cluster. Only a slot's own two nodes know that it is moving. */
+export class Survey {
+  /** Why the latest search found no node to ask. */
+  trouble = 'not connected yet';
+  /** The view under `undefined` came from a search. */
+  private readonly views = new Map<UpstreamNode | undefined, View>();
+  private readonly asking = new Set<UpstreamNode>();
+  private isOutdated = false;
+
+  constructor(
+    private readonly context: UpstreamContext,
+    private readonly signal: AbortSignal,
+    private readonly onNews: (members: Member[]) => void,
+  ) {}
+
+  hears(node: UpstreamNode): boolean {
+    const heardAt = this.views.get(node)?.heardAt ?? -Infinity;
+    return node.contact !== undefined && clock.now - heardAt < SILENCE_MS;
+  }
+
+  /** Has the next answer reported even if it is the same as the last. */
+  doubt(): void {
+    this.isOutdated = true;
+  }
+
+  forget(node: UpstreamNode): void {
+    if (this.views.delete(node)) this.doubt();
+  }
+
+  async ask(node: UpstreamNode): Promise<void> {
+    const control = node.contact?.control;
+    if (!control) return this.forget(node);
+    if (this.asking.has(node)) return;
+    this.asking.add(node);
+    const text = await control.ask('CLUSTER', 'NODES').catch(() => undefined);
+    this.asking.delete(node);
+    if (typeof text !== 'string' || node.signal.aborted) return;
+    this.views.delete(undefined);
+    this.record(node, text, node.address);
+  }
+
+  /** Tries the addresses in turn, until one answers as a node of a cluster. */
+  async search(addresses: readonly Address[]): Promise<void> {
+    const reasons: string[] = [];
+    for (const address of addresses) {
+      if (this.signal.aborted) return;
+      try {
+        const text = await visit(this.context.dialer, address, this.signal, listNodes);
+        return this.record(undefined, text, address);
+      } catch (thrown) {
+        reasons.push(`${formatAddress(address)}: ${reasonOf(thrown)}`);
+      }
+    }
+    this.trouble = reasons.slice(0, 3).join('; ');
+  }
+
+  private record(node: UpstreamNode | undefined, answer: string, address: Address): void {
+    const text = answer.replace(TIMES, (_, start: string) => `${start}0 0`);
+    const known = this.views.get(node);
+    const members =
+      known?.text === text
+        ? known.members
+        : parseMembers(text, 'host' in address ? address.host : '');
+    this.views.set(node, { text, members, heardAt: clock.tick() });
+    if ((known?.text === text && !this.isOutdated) || this.signal.aborted) return;
+    this.isOutdated = false;
+    this.onNews(reconcile([...this.views.values()].map((view) => view.members)));
+  }
+}
+
+async function listNodes(control: Control): Promise<string> {
+  const answer = await control.ask('CLUSTER', 'NODES');
+  if (!(answer instanceof Refusal)) return String(answer);
+  if (answer.message.includes('cluster support disabled')) {
+    throw new Error('it is not part of a cluster, so name it with redis://');
+  }
+  throw new Error(`the proxy may not run CLUSTER NODES: ${control.authRefusal ?? answer.message}`);
+}
