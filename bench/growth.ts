@@ -29,7 +29,7 @@ const MIB = 1024 * KIB;
 const STALL_LIMIT_MS = 50;
 const SETTLE_MS = 1000;
 const REPEATS = 5;
-const PATIENCE = { timeout: 120_000 };
+const PATIENCE = { timeout: 30_000 };
 /** The bystander's reads must go to the upstream and through the fence. */
 const WATCHED = ['--cache-exclude', 'bystander'];
 
@@ -56,14 +56,20 @@ async function timed(work: () => Promise<unknown>, repeats = REPEATS): Promise<n
   return median(times);
 }
 
-function countInvalidations(trackers: Client[]): { keys: number; flushes: number } {
-  const seen = { keys: 0, flushes: 0 };
-  for (const tracker of trackers) {
-    tracker.onFrame = ({ invalidated }) => {
-      if (invalidated === null) seen.flushes++;
-      else seen.keys += invalidated?.length ?? 0;
-    };
-  }
+function countInvalidations(tracker: Client) {
+  const seen = {
+    keys: 0,
+    flushes: 0,
+    async reach(count: number): Promise<void> {
+      await until(() => seen.keys >= count || seen.flushes > 0, PATIENCE);
+      if (seen.keys === count) return;
+      throw new Error(`${count} writes gave ${seen.keys} invalidations and ${seen.flushes} resets`);
+    },
+  };
+  tracker.onFrame = ({ invalidated }) => {
+    if (invalidated === null) seen.flushes++;
+    else seen.keys += invalidated?.length ?? 0;
+  };
   return seen;
 }
 
@@ -88,7 +94,9 @@ async function idleConnections(count: number, server: TestServer): Promise<Figur
 async function trackedKeys(count: number, server: TestServer): Promise<Figure[]> {
   const proxy = await startTrackside(server, ['--no-cache']);
   const [tracker, writer] = [await connectTracker(proxy.port), await connect(server.port)];
-  const seen = countInvalidations([tracker]);
+  // The bystander's key would take the server's own table over its limit.
+  await writer.must('CONFIG', 'SET', 'tracking-table-max-keys', 0);
+  const seen = countInvalidations(tracker);
   const longestWait = await startBystander(proxy);
   const idle = await settledRss(proxy);
   const track = async () => {
@@ -102,7 +110,7 @@ async function trackedKeys(count: number, server: TestServer): Promise<Figure[]>
   const cpuBefore = cpuMicroseconds(proxy.pid);
   const invalidating = await longestWait(async () => {
     await forEachKey(writer, (key) => ['SET', key, ''], count);
-    await until(() => seen.keys === count, PATIENCE);
+    await seen.reach(count);
   });
   const cpu = cpuMicroseconds(proxy.pid) - cpuBefore;
   await track();
@@ -176,13 +184,13 @@ async function prefixes(count: number, server: TestServer): Promise<Figure[]> {
   const writes = 100_000;
   const proxy = await startTrackside(server, WATCHED);
   const options = Array.from({ length: count }, (_, index) => ['PREFIX', `${index}:`]).flat();
-  const seen = countInvalidations([await connectTracker(proxy.port, 'BCAST', ...options)]);
+  const seen = countInvalidations(await connectTracker(proxy.port, 'BCAST', ...options));
   const writer = await connect(server.port);
   const longestWait = await startBystander(proxy);
   let written = 0;
   async function write(): Promise<void> {
     await forEachKey(writer, (key) => ['SET', `${written++ % count}:${key}`, ''], writes);
-    await until(() => seen.keys === written, PATIENCE);
+    await seen.reach(written);
   }
   await write();
   const before = cpuMicroseconds(proxy.pid);
