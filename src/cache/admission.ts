@@ -28,14 +28,18 @@ export class Admission {
     return repeated;
   }
 
-  /** False for a key that keeps changing before its entry is used. */
-  isSteady(key: Bytes): boolean {
-    const slot = hash(key) % SLOTS;
-    const waste = this.waste[slot]!;
-    if (waste < WASTED_FILLS) return true;
-    const retry = waste >= WASTED_FILLS + RETRY_EVERY;
-    this.waste[slot] = retry ? WASTED_FILLS - 1 : waste + 1;
-    return retry;
+  /** False if one of the keys keeps changing before its entries are used. */
+  isSteady(keys: readonly Bytes[]): boolean {
+    let isSteady = true;
+    for (const key of keys) {
+      const slot = hash(key) % SLOTS;
+      const waste = this.waste[slot]!;
+      if (waste < WASTED_FILLS) continue;
+      const retry = waste >= WASTED_FILLS + RETRY_EVERY;
+      this.waste[slot] = retry ? WASTED_FILLS - 1 : waste + 1;
+      isSteady &&= retry;
+    }
+    return isSteady;
   }
 
   noteChange(key: Bytes, wasUsed: boolean): void {

@@ -68,7 +68,7 @@ export class Cache {
     const { cacheMaxEntrySize, cacheSize } = this.limits;
     if (keys.length === 0 || keys.length > MOST_KEYS || id.length > cacheMaxEntrySize) return false;
     if (!keys.every((key) => this.isIncluded(key))) return false;
-    if (!this.admission.isSteady(keys[0]!)) return false;
+    if (!this.admission.isSteady(keys)) return false;
     return this.bytes < cacheSize * NEARLY_FULL || this.admission.isRepeat(id);
   }
 
@@ -84,6 +84,8 @@ export class Cache {
     const size = ENTRY_BYTES + id.length + reply.length + keyBytes;
     if (id.length + reply.length > this.limits.cacheMaxEntrySize) return undefined;
     if (size > this.limits.cacheSize) return undefined;
+    // Reads that were let in while there was room may have filled it since.
+    if (this.bytes + size > this.limits.cacheSize && !this.admission.isRepeat(id)) return undefined;
     const firstDeadline = Math.min(...deadlines);
     const entry: Entry = {
       id: detach(id),

@@ -55,7 +55,9 @@ export class Changes implements FeedListener {
 
   onChange(key: Bytes, audience: Audience, authorId: number): void {
     this.counters.feedEvents++;
-    this.apply(key, 'feed', audience, authorId === 0 ? undefined : this.tracking.find(authorId));
+    // A command that merely finds a key expired is not the author of that.
+    const hasAuthor = authorId !== 0 && !this.deadlines.isDue(key);
+    this.apply(key, 'feed', audience, hasAuthor ? this.tracking.find(authorId) : undefined);
   }
 
   onBatchEnd(): void {

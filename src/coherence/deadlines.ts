@@ -41,6 +41,11 @@ export class Deadlines {
     this.arm();
   }
 
+  /** True between a key's deadline and the timer that acts on it. */
+  isDue(key: Bytes): boolean {
+    return (this.byKey.get(key)?.at ?? Infinity) <= clock.now;
+  }
+
   delete(key: Bytes): void {
     const deadline = this.heap.length > 0 ? this.byKey.get(key) : undefined;
     if (!deadline) return;

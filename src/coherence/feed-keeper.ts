@@ -74,12 +74,20 @@ export class FeedKeeper {
 
   /** Resolves once the feed reports the current prefixes, or has been given up. */
   followPrefixes(): Promise<void> {
-    const following = this.feed?.followPrefixes();
-    if (!this.isLive) return Promise.resolve();
+    const { feed } = this;
+    const { contact } = this.node;
+    if (!feed || !contact) return Promise.resolve();
     return new Promise((resolve) => {
-      const once = (): void => void (this.fences.delete(once), resolve());
-      this.fences.add(once);
-      void following?.then(once);
+      if (this.isLive) this.fences.add(resolve);
+      else resolve();
+      const onFollowed = (): void => {
+        // The client was let go during a gap, and the gap ended before its prefixes were heard.
+        const isLate = !this.fences.delete(resolve) && this.isLive && this.feed === feed;
+        if (isLate) this.setup.listener.onGap('prefixes were followed late');
+        resolve();
+      };
+      // A stall closes the feed, and the gap that follows lets the client go.
+      this.unlessStalled(feed.followPrefixes(), contact).then(onFollowed, () => undefined);
     });
   }
 
@@ -90,24 +98,31 @@ export class FeedKeeper {
 
   private async keep(contact: Contact): Promise<void> {
     const gone = new AbortController();
-    const ended = contact.control.ended.finally(() => gone.abort());
+    void contact.control.ended.then(() => gone.abort());
     const backoff = new Backoff();
+    let lastReason: string | undefined;
     while (contact.control.isOpen) {
+      const began = clock.tick();
       let reason: string;
       try {
-        const feed = await Promise.race([this.choose(contact), ended.then(() => undefined)]);
+        const feed = await unlessAborted(this.choose(contact), gone.signal);
         if (!feed) {
           await pause(NO_FEED_RETRY_MS, gone.signal);
           continue;
         }
-        backoff.reset();
-        reason = await Promise.race([this.beat(feed, contact, gone.signal), feed.broken, ended]);
+        const failure = Promise.race([this.beat(feed, contact, gone.signal), feed.broken]);
+        reason = (await unlessAborted(failure, gone.signal)) ?? 'the upstream was lost';
       } catch (thrown) {
         reason = reasonOf(thrown);
       }
+      // A feed that fails as soon as it is up warns every tracker each time, so it is held back.
+      if (clock.tick() - began > TRUST_MS) backoff.reset();
+      const isNews = this.isLive || reason !== lastReason;
+      lastReason = reason;
       this.closeFeed(false);
       this.enterGap(reason);
-      if (contact.control.isOpen) this.warn('The feed is down; reads are not cached', reason);
+      if (isNews && contact.control.isOpen)
+        this.warn('The feed is down; reads are not cached', reason);
       await pause(backoff.next(), gone.signal);
     }
     this.closeFeed(false);
@@ -144,7 +159,7 @@ export class FeedKeeper {
     return undefined;
   }
 
-  private announce(kind: FeedKind, passedOver: string[], { control }: Contact): void {
+  private announce(kind: FeedKind, passedOver: string[], { control, facts }: Contact): void {
     if (kind === this.kind) return;
     this.kind = kind;
     const { settings, log } = this.node.context;
@@ -157,6 +172,10 @@ export class FeedKeeper {
       return log.warn({ ...fields, cache, fix: FIXES.keyspace }, message);
     }
     log.info(fields, `Using the ${kind} feed`);
+    if (facts.info.size === 0) {
+      const unseen = kind === 'tracking' ? 'SWAPDB goes' : 'flushes and SWAPDB go';
+      this.warn(`Other writers' ${unseen} unseen`, "the proxy's user may not run INFO");
+    }
     headroomWarning(control, settings.expectedProxies).then(
       (warning) => warning && this.warn('A stalled feed could fill the upstream', warning),
       () => undefined,
@@ -228,6 +247,7 @@ export class FeedKeeper {
       this.setup.listener.onGap(reason);
     }
     for (const release of this.fences) release();
+    this.fences.clear();
   }
 
   /** What was read during the gap goes too, and BCAST clients learn that they missed changes. */
@@ -251,3 +271,16 @@ export class FeedKeeper {
 
 const rejection = (reason: Promise<string>): Promise<never> =>
   reason.then((message) => Promise.reject(new Error(message)));
+
+/** Racing a promise that outlives many attempts would leave a reaction on it for each. */
+function unlessAborted<Result>(
+  work: Promise<Result>,
+  signal: AbortSignal,
+): Promise<Result | undefined> {
+  return new Promise((resolve, reject) => {
+    const stop = (): void => resolve(undefined);
+    if (signal.aborted) stop();
+    signal.addEventListener('abort', stop);
+    void work.then(resolve, reject).finally(() => signal.removeEventListener('abort', stop));
+  });
+}

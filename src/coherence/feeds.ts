@@ -10,6 +10,11 @@ import { FeedKeeper } from './feed-keeper.js';
 import { newMarkerChannel } from './feed.js';
 import { Fence, type Held } from './fence.js';
 
+/** Of the commands that keyspace notifications miss, those that Redis 7 reports. */
+const NOTIFIED_FROM_7 = new Set(
+  'move persist restore restore-asking migrate sinterstore'.split(' '),
+);
+
 /** The feeds of all nodes, and the fence across them. */
 export class Feeds {
   readonly markerChannel = newMarkerChannel();
@@ -27,7 +32,7 @@ export class Feeds {
     private readonly settings: Settings,
     private readonly counters: Counters,
   ) {
-    this.fence = new Fence(() => this.live, counters.fenceWait);
+    this.fence = this.createFence(() => this.live);
   }
 
   get all(): FeedKeeper[] {
@@ -62,7 +67,10 @@ export class Feeds {
     });
     this.keepers.set(node, keeper);
     if (this.settings.fence === 'shard') {
-      this.shardFences.set(node, new Fence(() => [keeper], this.counters.fenceWait));
+      this.shardFences.set(
+        node,
+        this.createFence(() => [keeper]),
+      );
     }
     node.on('reset', () => this.changes.reset('gap'));
     node.once('closed', () => {
@@ -88,7 +96,9 @@ export class Feeds {
   willReport(command: Command, node?: UpstreamNode): boolean {
     const reports = ({ state, node: { facts } }: FeedKeeper): boolean =>
       state.kind === 'live' &&
-      !(command.unnotified && state.feed.kind === 'keyspace' && (facts?.release ?? 0) < 700);
+      (!command.unnotified ||
+        state.feed.kind === 'tracking' ||
+        ((facts?.release ?? 0) >= 700 && NOTIFIED_FROM_7.has(command.name)));
     const keeper = this.keepers.get(node);
     if (keeper) return reports(keeper);
     return this.live.length === this.keepers.size && this.live.every(reports);
@@ -96,7 +106,10 @@ export class Feeds {
 
   /** Releases at once if there is nothing to wait for. */
   hold(held: Held, source?: Source): void {
-    if (this.live.length === 0 || !this.changes.matter) held.release();
+    // Even without a feed, waiting out the turn gives BCAST clients one push for all its writes.
+    const mustWait =
+      this.live.length > 0 ? this.changes.matter : this.changes.tracking.prefixes.size > 0;
+    if (!mustWait) held.release();
     else (this.shardFences.get(source?.node) ?? this.fence).hold(held);
   }
 
@@ -106,6 +119,11 @@ export class Feeds {
 
   async followPrefixes(): Promise<void> {
     await Promise.all(this.all.map((keeper) => keeper.followPrefixes()));
+  }
+
+  private createFence(keepers: () => Iterable<FeedKeeper>): Fence {
+    const sendBroadcasts = () => this.changes.tracking.sendBroadcasts('write');
+    return new Fence(keepers, sendBroadcasts, this.counters.fenceWait);
   }
 
   private recount(): void {

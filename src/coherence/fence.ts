@@ -24,6 +24,7 @@ export class Fence implements TurnTask {
 
   constructor(
     private readonly keepers: () => Iterable<FeedKeeper>,
+    private readonly beforeRelease: () => void,
     private readonly waits: Histogram,
   ) {}
 
@@ -49,6 +50,7 @@ export class Fence implements TurnTask {
     for (let round; (round = this.rounds.peek()) && round.feedsLeft === 0;) {
       this.rounds.shift();
       this.waits.observe(clock.now - round.since);
+      this.beforeRelease();
       for (const held of round.held) held.release();
     }
   }

@@ -112,6 +112,8 @@ export class KeyspaceFeed implements Feed {
     const before = this.canarySightings;
     const answer = await this.setup.contact.control.ask('SET', key, '', 'PX', CANARY_LIFE_MS);
     if (answer instanceof Refusal) {
+      // In a cluster, the canary proves the flags only of the node that holds it.
+      if (/^(MOVED|ASK|CLUSTERDOWN) /.test(answer.message)) return;
       throw new FeedRefused(`the canary key cannot be written: ${answer.message}`);
     }
     await new Promise<void>((resolve) => this.catchUp(resolve));

@@ -16,6 +16,8 @@ import { Watch } from './watch.js';
 const UNCOVERED_LIFE_MS = 500;
 const PTTL = `*2\r\n${bulk('PTTL')}`;
 const INTEGER = 0x3a; // :
+const NEVER_RAN =
+  /^-(NOPERM|NOAUTH|NOSCRIPT|BUSY |LOADING|MASTERDOWN|CROSSSLOT|ERR (wrong number of arg|unknown|Trackside))/;
 
 /** Decides which replies may be cached and served again, and registers those that are tracked. */
 export class Reads {
@@ -90,8 +92,11 @@ export class Reads {
     watch?.flights.forEach(({ key }, index) => {
       const request = new Request(PTTL + bulk(key), 'PTTL', 2, ['PTTL', key]);
       const learn = (reply: Bytes, source: Source): void => {
-        const isKnown = reply.charCodeAt(0) === INTEGER && this.covers(source);
-        watch.learn(index, isKnown ? Number(reply.slice(1, -2)) : undefined);
+        if (!this.covers(source)) watch.isCovered = false;
+        watch.learn(
+          index,
+          reply.charCodeAt(0) === INTEGER ? Number(reply.slice(1, -2)) : undefined,
+        );
       };
       const askAsProxy = () =>
         this.topology.channel(scopeOf(OWN, scope.database, 2)).send({ request, onReply: learn });
@@ -145,6 +150,9 @@ export class Reads {
 
   private isCacheable(watch: Watch, { node }: Source): boolean {
     const keepers = node ? [this.feeds.of(node)] : this.feeds.all;
+    // An absent key is tracked on its slot's owner, but is created on the target if the slot moves.
+    const mayAppearElsewhere = watch.hasAbsentKey && this.settings.upstream.topology === 'cluster';
+    if (mayAppearElsewhere && keepers.some((one) => one?.kind === 'tracking')) return false;
     return watch.isCovered && (this.settings.soleWriter || keepers.every((one) => one?.isLive));
   }
 
@@ -161,6 +169,5 @@ export class Reads {
   }
 }
 
-/** An error from the command itself is tracked. One that stopped it from running names no key. */
-const hasRead = (reply: Bytes): boolean =>
-  !isError(reply) || /^-(WRONGTYPE|ERR (?!wrong number of arg|unknown|Trackside))/.test(reply);
+/** An error from the command itself is tracked. One that stopped it from running is not. */
+const hasRead = (reply: Bytes): boolean => !isError(reply) || !NEVER_RAN.test(reply);

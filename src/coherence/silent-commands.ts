@@ -10,6 +10,7 @@ export class SilentCommands {
   private expected: Map<string, number> | undefined;
   /** When the last count came back. Infinite while one is on its way. */
   private countedAt = Infinity;
+  private infoCalls = 0;
 
   constructor(
     private readonly contact: Contact,
@@ -22,7 +23,7 @@ export class SilentCommands {
     ];
   }
 
-  /** Whether any has run since the last call. */
+  /** Whether any may have run since the last call. */
   async haveRun(): Promise<boolean> {
     if (this.contact.facts.info.size === 0) return false;
     this.countedAt = Infinity;
@@ -32,7 +33,12 @@ export class SilentCommands {
     const { expected } = this;
     this.expected = counts;
     this.countedAt = clock.tick();
-    return !!expected && this.names.some((name) => counts.get(name) !== expected.get(name));
+    // Each count is itself counted, so one that has not risen means CONFIG RESETSTAT.
+    const infoCalls = Number(calls('info') ?? 0);
+    const wasReset = this.infoCalls > 0 && infoCalls <= this.infoCalls;
+    this.infoCalls = infoCalls;
+    if (!expected) return false;
+    return wasReset || this.names.some((name) => counts.get(name) !== expected.get(name));
   }
 
   /** One of ours that overlapped a count might hide another's, so it is not credited. */

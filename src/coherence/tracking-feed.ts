@@ -35,7 +35,10 @@ export class TrackingFeed implements Feed {
     // Tracking nothing itself, it still hears of flushes while there is no shared link.
     const clientId = await subscribe(this.link, []);
     this.hearsMarkers = !!(await this.link.tolerate('SUBSCRIBE', this.setup.markerChannel));
-    await this.replacePrefixLink();
+    // In turn with the changes that clients ask for meanwhile.
+    const first = this.following.then(() => this.replacePrefixLink());
+    this.following = first.catch(() => undefined);
+    await first;
     if (this.isClosed) return;
     this.redirect = { clientId };
     this.setup.node.shared.redirectTo(this.redirect);
@@ -66,7 +69,7 @@ export class TrackingFeed implements Feed {
     this.following = this.following
       .then(() => this.replacePrefixLink())
       .catch((thrown: unknown) => this.break(reasonOf(thrown)));
-    return Promise.race([this.following, this.broken.then(() => undefined)]);
+    return this.following;
   }
 
   close(kill: boolean): void {

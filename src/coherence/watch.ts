@@ -3,6 +3,8 @@ import { clock } from '../io/clock.js';
 import type { Bytes } from '../resp/encode.js';
 import type { Flight } from './flights.js';
 
+const NO_SUCH_KEY = -2;
+
 /** A read whose keys are being watched from before it is sent until its reply is delivered. */
 export class Watch {
   readonly sentAt = clock.now;
@@ -12,6 +14,7 @@ export class Watch {
   isCovered = true;
   /** It, and not only its TTLs, was read where a feed looks. */
   isOnSharedLink = true;
+  hasAbsentKey = false;
   /** Missing until the reply has passed the fence. Null if it was not cached. */
   entry: Entry | null | undefined = undefined;
   /** Called when `entry` is set. */
@@ -43,6 +46,7 @@ export class Watch {
   learn(index: number, ttl: number | undefined): void {
     if (ttl === undefined) this.isCovered = false;
     else if (ttl >= 0) this.deadlines[index] = this.sentAt + ttl;
+    else if (ttl === NO_SUCH_KEY) this.hasAbsentKey = true;
     if (--this.unknownTtls === 0) this.onKnown?.();
   }
 

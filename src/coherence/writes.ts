@@ -55,7 +55,6 @@ export class Writes {
       if (isEchoed && effect === 'unknown') this.changes.suspect(key);
       else this.changes.apply(key, 'write', isEchoed ? 'readers' : 'all', tracker);
     }
-    if (!isEchoed) this.changes.tracking.sendBroadcasts('write');
   }
 
   /** Call it after the reply has been queued. */
