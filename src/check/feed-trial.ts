@@ -10,6 +10,7 @@ import type { Contact, UpstreamNode } from '../upstream/node.js';
 import type { NodeReport } from './report.js';
 
 const FLAGS = 'notify-keyspace-events';
+const ON_ANOTHER_NODE = /^(MOVED|ASK|CLUSTERDOWN) /;
 
 type FeedTrial = Pick<NodeReport, 'feed' | 'passedOver' | 'changes'>;
 
@@ -92,10 +93,13 @@ async function tryKeyspace(setup: FeedSetup, settings: Settings): Promise<string
 async function requireAllowed(node: UpstreamNode, steps: string[][], what: string): Promise<void> {
   const control = await Control.open(node.context.dialer, node.address, node.signal);
   try {
-    // One at a time: behind a refused MULTI, a step would really run.
-    for (const step of [['MULTI'], ...steps]) {
+    // Awaited first: behind a refused MULTI, a step would really run.
+    const opened = await control.ask('MULTI');
+    if (opened instanceof Refusal) throw new FeedRefused(`${what}: ${opened.message}`);
+    for (const step of steps) {
       const answer = await control.ask(...step);
-      if (answer instanceof Refusal) throw new FeedRefused(`${what}: ${answer.message}`);
+      if (!(answer instanceof Refusal) || ON_ANOTHER_NODE.test(answer.message)) continue;
+      throw new FeedRefused(`${what}: ${answer.message}`);
     }
   } finally {
     control.close();

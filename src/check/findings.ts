@@ -7,6 +7,10 @@ import type { Finding, NodeReport } from './report.js';
 const error = (problem: string, fix: string): Finding => ({ level: 'error', problem, fix });
 const warning = (problem: string, fix: string): Finding => ({ level: 'warning', problem, fix });
 
+const CREDENTIALS =
+  'Give the right password with --upstream-password-file or in the URL, and for an ACL user, ' +
+  '--upstream-username.';
+
 const MANAGED_FLAGS =
   'The setting is in the parameter group on ElastiCache and MemoryDB, under Advanced settings on ' +
   'Azure Cache for Redis, and in the Redis configurations of an instance on Memorystore.';
@@ -31,7 +35,15 @@ const CONNECTION_FIXES: readonly (readonly [RegExp, string])[] = [
   [/loading|BUSY|MASTERDOWN/i, 'Run the check again when the server is free.'],
   [/max number of clients/, 'Raise maxclients on the server.'],
   [/DENIED/, 'Set a password on the server, or turn its protected-mode off.'],
-  [/NOAUTH|WRONGPASS|invalid password/, 'Correct the credentials of the servers or the sentinels.'],
+  [
+    /--sentinel-password/,
+    'Give --sentinel-password-file, and for an ACL user, --sentinel-username.',
+  ],
+  [/NOAUTH|WRONGPASS|invalid password/, CREDENTIALS],
+  [/CLUSTER NODES/, "Let the proxy's user run CLUSTER NODES."],
+  [/not part of a cluster|not a sentinel/, 'Leave +cluster or +sentinel out of the URL.'],
+  [/no slot/, 'Finish creating the cluster, as with redis-cli --cluster create.'],
+  [/primary/, 'End the URL with a name that SENTINEL MASTERS lists, and let any failover finish.'],
 ];
 
 export function unreachable(reason: string, { upstream }: Settings): Finding {
@@ -80,12 +92,7 @@ function feedFinding(node: NodeReport, facts: Facts, settings: Settings): Findin
 /** The first thing that must be fixed, which explains the rest, or else every warning. */
 export function findingsOf(node: NodeReport, facts: Facts, settings: Settings): Finding[] {
   if (facts.lockedOut) {
-    return [
-      error(
-        `The proxy cannot authenticate: ${facts.lockedOut}`,
-        'Give the right password with --upstream-password-file or in the URL, and for an ACL user, --upstream-username.',
-      ),
-    ];
+    return [error(`The proxy cannot authenticate: ${facts.lockedOut}`, CREDENTIALS)];
   }
   const misaddressed = wrongTopology(facts, settings);
   if (misaddressed) return [misaddressed];

@@ -4,15 +4,9 @@ import '../support/auto-cleanup.js';
 import { builtCli } from '../support/build.js';
 import { spawnCli } from '../support/proxy.js';
 import { freePort, startServer } from '../support/servers.js';
-import { check, printCheck } from './run-check.js';
+import { check, failure, printCheck } from './run-check.js';
 
 beforeAll(() => builtCli());
-
-const failure = (fix) => ({
-  code: 1,
-  result: 'failed',
-  findings: [{ level: 'error', fix: expect.stringContaining(fix) }],
-});
 
 it('the command reports on a good server and exits by itself with 0', async () => {
   const server = await startServer({ kind: 'modern' });

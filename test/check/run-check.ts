@@ -1,4 +1,4 @@
-import { vi } from 'vitest';
+import { expect, vi } from 'vitest';
 import { runCheck } from '../../src/check/run.js';
 import { resolveSettings } from '../../src/config/settings.js';
 
@@ -18,3 +18,10 @@ export async function check(upstream, options = {}) {
   const report = JSON.parse(text);
   return { ...report, code, node: report.nodes[0] };
 }
+
+/** Matches a report with one error, whose fix says this. */
+export const failure = (fix) => ({
+  code: 1,
+  result: 'failed',
+  findings: [{ level: 'error', fix: expect.stringContaining(fix) }],
+});
