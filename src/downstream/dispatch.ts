@@ -14,12 +14,16 @@ import type { Session } from './session.js';
 
 const NO_AUTH = error('NOAUTH Authentication required.');
 const BEFORE_AUTH = new Set(['auth', 'hello', 'quit', 'reset', 'post', 'host:']);
+/** What was pipelined behind one of these must not run without it once the upstream is back. */
+const GUARDS_WHAT_FOLLOWS = new Set(['multi', 'watch', 'select', 'auth', 'hello']);
 const WHILE_SUBSCRIBED = /^([ps]?(un)?subscribe|quit|reset|post|host:)$/;
 
 export function dispatch(session: Session, request: Request, command: Command): boolean {
   if (session.access !== 'granted') {
     if (session.access === 'unknown' && session.gateFailure && command.name !== 'quit') {
-      return session.answer(command, session.gateFailure);
+      session.answer(command, session.gateFailure);
+      if (GUARDS_WHAT_FOLLOWS.has(command.name)) session.finish();
+      return true;
     }
     if (!BEFORE_AUTH.has(command.name)) return session.answer(command, NO_AUTH);
   }

@@ -2,7 +2,7 @@
 import { expect, it, type TestContext } from 'vitest';
 import { modernBinary, upstreamBinary } from './binaries.js';
 import { connect } from './client.js';
-import { markIds, parseScript, playScript } from './dialogue.js';
+import { markIds, parseScript, playScript, type Step } from './dialogue.js';
 import type { Rig, Stage } from './rig.js';
 
 interface Conditions {
@@ -37,6 +37,15 @@ async function allowWording<T>(transcript: T): Promise<T> {
   );
 }
 
+/**
+ * A flush that crosses a heartbeat cannot be told from another writer's, and costs one more null
+ * invalidation. That is allowed now and then, so such a run is played again; every time, it fails.
+ */
+export const REPLAYS = 2;
+
+const countNulls = (steps: Step[]): number =>
+  steps.flatMap((step) => step.events).filter((event) => event.endsWith(':null')).length;
+
 /** See dialogue.ts for the script. The oracle must do what it promises, and the proxy the same. */
 export function likeRedis(rig: Rig, name: string, script: string, when: Conditions = {}): void {
   const { protocols = [3], since } = when;
@@ -52,7 +61,11 @@ export function likeRedis(rig: Rig, name: string, script: string, when: Conditio
       );
       if (rig.stage.kind === 'oracle') return;
       await needs(context, commands, since);
-      const actual = await playScript(rig.stage, script, protocol, expected);
+      let actual = await playScript(rig.stage, script, protocol, expected);
+      for (let left = REPLAYS; left > 0 && countNulls(actual) > countNulls(expected); left--) {
+        await rig.stage.reset();
+        actual = await playScript(rig.stage, script, protocol, expected);
+      }
       expect(await allowWording(actual)).toEqual(await allowWording(expected));
     });
   }

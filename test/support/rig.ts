@@ -2,6 +2,7 @@
 // proxy in front of each kind of upstream, which proves the proxy.
 import './auto-cleanup.js';
 import { beforeAll, beforeEach, describe } from 'vitest';
+import type { ProxyHandle } from '../../src/index.js';
 import { type Client, connect } from './client.js';
 import { infoNumber, startTestProxy } from './proxy.js';
 import { type ServerKind, startServer, type TestServer } from './servers.js';
@@ -13,6 +14,7 @@ export class Stage {
   server!: TestServer;
   /** A connection to the server that bypasses the proxy. */
   direct!: Client;
+  private proxy: ProxyHandle | undefined;
 
   constructor(readonly kind: ServerKind) {}
 
@@ -37,10 +39,12 @@ export class Stage {
 
   /** Empties the server and, unless it is the oracle, puts a new proxy in front of it. */
   async reset(password?: string): Promise<void> {
+    await this.proxy?.close();
     this.direct = await connect({ port: this.server.port, password });
     await this.direct.pipeline([['FLUSHALL'], ['SCRIPT', 'FLUSH']]);
     const url = this.server.url.replace('//', password ? `//:${password}@` : '//');
-    this.port = this.kind === 'oracle' ? this.server.port : (await startTestProxy(url)).port;
+    if (this.kind !== 'oracle') this.proxy = await startTestProxy(url);
+    this.port = (this.proxy ?? this.server).port;
   }
 }
 

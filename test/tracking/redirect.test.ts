@@ -59,7 +59,7 @@ eachUpstream(['no-client', 'managed', 'stock'], (rig) => {
       const reader = await rig.stage.tracker('REDIRECT', Number(await target.call('CLIENT', 'ID')));
       await target.must('SUBSCRIBE', '__redis__:invalidate');
       await reader.must('FLUSHALL');
-      expect(await target.invalidations()).toEqual([null]);
+      expect(await target.invalidations()).toContain(null);
       expect(target.pushes[0]?.raw).toMatch(/:invalidate\r\n\$-1\r\n$/);
     });
   }

@@ -1,6 +1,6 @@
 import { expect, it } from 'vitest';
 import { words } from '../support/dialogue.js';
-import { likeRedis, upstreamHas } from '../support/parity.js';
+import { likeRedis, REPLAYS, upstreamHas } from '../support/parity.js';
 import { ALL_UPSTREAMS, eachUpstream, type Stage } from '../support/rig.js';
 import { startServer } from '../support/servers.js';
 
@@ -47,9 +47,13 @@ const LIBRARY = `#!lua name=counters
 
 const split = (text: string) => text.split(/\s;\s+/).map((command) => command.trim());
 
+const FRESH_DATA = split(`SELECT 1 ; DEL s dst ; SELECT 0 ; DEL ${KEYS.join(' ')} ; ${DATA}`).map(
+  words,
+);
+
 /** The keys that a tracker of every key is told of, for each write on fresh data. */
 async function invalidatedBy(stage: Stage, wrap: (args: string[]) => string[][]) {
-  const elsewhere = await startServer({ kind: 'modern' });
+  const elsewhere = await startServer({ kind: stage.kind });
   const [writer, tracker] = [await stage.open(), await stage.tracker()];
   await writer.pipeline([['FUNCTION', 'LOAD', 'REPLACE', LIBRARY], words('SET s 1')]);
   const blanks: Record<string, unknown> = {
@@ -62,11 +66,14 @@ async function invalidatedBy(stage: Stage, wrap: (args: string[]) => string[][])
     const [, since = '0', text = ''] = /^(?:([\d.]+): )?(.*)$/.exec(write) ?? [];
     const args = words(text).map((word) => String(blanks[word] ?? word));
     if (!(await upstreamHas(args.slice(0, 1), Number(since)))) continue;
-    await writer.pipeline([['FLUSHALL'], ...split(DATA).map(words)]);
-    await tracker.must('EXISTS', ...KEYS);
-    await tracker.invalidations();
-    await writer.pipeline(wrap(args));
-    told[text] = (await tracker.invalidations()).sort();
+    for (let attempt = 0; attempt <= REPLAYS; attempt++) {
+      await writer.pipeline(FRESH_DATA);
+      await tracker.must('EXISTS', ...KEYS);
+      const before = await tracker.invalidations();
+      await writer.pipeline(wrap(args));
+      told[text] = (await tracker.invalidations()).sort();
+      if (![...before, ...told[text]].includes(null)) break;
+    }
   }
   return told;
 }

@@ -34,7 +34,11 @@ const HELLO_NEEDS_AUTH = error(
 
 async function logIn(session: Session, user: Bytes | undefined, password: Bytes): Promise<Bytes> {
   const identity = await session.services.gate.authenticate(user, password);
-  if (typeof identity === 'string') return identity;
+  if (typeof identity === 'string') {
+    // A client that has sent more behind it would have that run as the previous user.
+    if (identity.startsWith('-ERR Trackside')) session.finish();
+    return identity;
+  }
   const { database, protocol } = session.route.scope;
   session.route.enter(scopeOf(identity, database, protocol));
   session.setAccess('granted');

@@ -1,6 +1,7 @@
 // Subscriptions and MONITOR.
 import { word } from '../../commands/arguments.js';
-import { error } from '../../resp/encode.js';
+import type { Args } from '../../commands/command.js';
+import { bulk, type Bytes, error, integer, nil } from '../../resp/encode.js';
 import { Request } from '../../resp/request.js';
 import { scopeOf } from '../../upstream/scope.js';
 import { NO_LEASE } from '../route.js';
@@ -20,12 +21,20 @@ function open(session: Session): Stream | undefined {
   return lease && new Stream(session, lease, identity);
 }
 
+/** This needs no link, and Valkey 8.0 would answer with an error. */
+function leaveNothing({ protocol }: Session, name: string, [, ...channels]: Args): Bytes {
+  const header = `${protocol === 3 ? '>' : '*'}3\r\n${bulk(name)}`;
+  const named = channels.length > 0 ? channels.map(bulk) : [nil(protocol)];
+  return named.map((channel) => header + channel + integer(0)).join('');
+}
+
 const runOn =
   (field: 'subscriptions' | 'monitor'): Handler =>
   async (session, args) => {
     const name = word(args[0]);
     // Redis does not answer a second MONITOR.
     if (field === 'monitor' && session.monitor) return '';
+    if (name.includes('unsub') && !session.subscriptions) return leaveNothing(session, name, args);
     const stream = (session[field] ??= open(session));
     if (!stream) return NO_LEASE;
     const isOtherUser = stream.identity.user !== session.route.scope.identity.user;
