@@ -16,12 +16,12 @@ import { Counters } from './telemetry/counters.js';
 import { createLog } from './telemetry/log.js';
 import { pause } from './upstream/backoff.js';
 import { Dialer } from './upstream/dialer.js';
+import { exposesUpstream } from './upstream/exposure.js';
 import { Gate } from './upstream/gate.js';
 import { KeyAccess } from './upstream/key-access.js';
 import { createTopology } from './upstream/topology.js';
 
 const KEY_ACCESS_MS = 1000;
-const LOOPBACK = /^(localhost$|127\.|::1$)/;
 
 /** Wires the parts together, and starts and stops them. */
 export class ProxyServer {
@@ -120,21 +120,12 @@ export class ProxyServer {
     return topology.trouble ?? (coherence.feeds.haveStarted ? undefined : 'waiting for the feed');
   }
 
-  /** The upstream's protected mode sees only the proxy, so it no longer keeps anyone out. */
   private async warnIfExposed(address: Address): Promise<void> {
     const { gate, log, settings } = this.services;
-    if ('path' in address || LOOPBACK.test(address.host) || settings.tlsCaFile) return;
-    let verdict = await gate.findVerdict();
-    while (typeof verdict !== 'string' && !this.stopped.signal.aborted) {
-      await pause(settings.connectTimeout, this.stopped.signal);
-      verdict = await gate.findVerdict();
-    }
-    if (verdict !== 'open') return;
-    const fields = { listen: formatAddress(address) };
-    log.warn(
-      fields,
-      'The upstream has no password, and anyone who can reach this address can use it',
-    );
+    if (!(await exposesUpstream(address, gate, settings, this.stopped.signal))) return;
+    const warning =
+      'The upstream has no password, and anyone who can reach this address can use it';
+    log.warn({ listen: formatAddress(address) }, warning);
   }
 
   private async keepKeyAccessFresh(): Promise<void> {

@@ -1,6 +1,7 @@
 import type { Socket } from 'node:net';
 import { formatAddress } from '../config/target.js';
 import { clock } from '../io/clock.js';
+import { type Holder, processBudget } from '../io/memory-budget.js';
 import { Outbox } from '../io/outbox.js';
 import type { Bytes } from '../resp/encode.js';
 import { RequestFramer } from '../resp/request-framer.js';
@@ -11,6 +12,8 @@ import type { Services } from './services.js';
 const INPUT_AHEAD = 256 * 1024;
 /** Commands stop once this much output is waiting for the client. */
 const OUTPUT_AHEAD = 1024 * 1024;
+/** Less than this is not counted against the process's budget, which keeps that off the hot path. */
+const SMALL_HOLDING = 1024 * 1024;
 /** How long a client that is being sent away has to read its last replies. */
 const LINGER_MS = 10_000;
 
@@ -22,7 +25,7 @@ export interface ConnectionOwner {
 }
 
 /** A client's socket, with the limits and the backpressure in both directions. */
-export class Connection {
+export class Connection implements Holder {
   readonly framer: RequestFramer;
   readonly outbox: Outbox;
   readonly address: string;
@@ -34,6 +37,7 @@ export class Connection {
   private isPaused = false;
   /** No more of the output than this is pushes. */
   private pushBacklog = 0;
+  private isOnBudget = false;
 
   constructor(
     private readonly socket: Socket,
@@ -54,7 +58,10 @@ export class Connection {
       owner.advance();
     });
     socket.on('error', () => socket.destroy());
-    socket.on('close', () => owner.onClose());
+    socket.on('close', () => {
+      processBudget.hold(this, 0);
+      owner.onClose();
+    });
   }
 
   /**
@@ -69,15 +76,17 @@ export class Connection {
   write(reply: Bytes): void {
     if (this.socket.destroyed) return;
     if (this.outbox.size > this.services.settings.maxClientOutput) {
-      this.drop('client_output', 'max-client-output');
-    } else this.outbox.write(reply);
+      return this.drop('client_output', 'was over --max-client-output');
+    }
+    this.outbox.write(reply);
+    if (this.outbox.size > SMALL_HOLDING) this.account();
   }
 
   /** Pushes cannot be held back at their source, and skipping one would leave the client stale. */
   push(message: Bytes): void {
     this.pushBacklog = Math.min(this.pushBacklog, this.outbox.size);
     if (this.pushBacklog > this.services.settings.maxPushBacklog) {
-      return this.drop('client_output', 'max-push-backlog');
+      return this.drop('client_output', 'was over --max-push-backlog');
     }
     this.pushBacklog += message.length;
     this.write(message);
@@ -85,10 +94,14 @@ export class Connection {
 
   /** A blocked client is always read, or its leaving would go unnoticed. */
   regulate(isBlocked: boolean): void {
-    const { backlog } = this.framer;
+    const { backlog, size, authenticated } = this.framer;
+    if (this.isOnBudget || size > SMALL_HOLDING) this.account();
+    if (!authenticated && this.outbox.size > OUTPUT_AHEAD) {
+      return this.drop('unauthenticated', 'left its replies unread before authenticating');
+    }
     const mustRead = isBlocked || this.outbox.size > OUTPUT_AHEAD;
     if (mustRead && backlog > this.services.settings.maxClientInput) {
-      return this.drop('client_input', 'max-client-input');
+      return this.drop('client_input', 'was over --max-client-input');
     }
     const shouldPause = !mustRead && backlog > INPUT_AHEAD + this.services.settings.maxInlineLength;
     if (shouldPause === this.isPaused) return;
@@ -109,16 +122,27 @@ export class Connection {
     this.socket.destroy();
   }
 
+  shed(): void {
+    const limit = this.outbox.size > this.framer.size ? 'client_output' : 'client_input';
+    this.drop(limit, "held the most when clients' buffers filled a third of --max-old-space-size");
+  }
+
+  private account(): void {
+    const size = this.outbox.size + this.framer.size;
+    this.isOnBudget = size > SMALL_HOLDING && !this.socket.destroyed;
+    processBudget.hold(this, this.isOnBudget ? size : 0);
+  }
+
   private read(chunk: Bytes): void {
     this.lastActiveAt = clock.tick();
     this.framer.push(chunk);
     this.owner.onRead();
   }
 
-  private drop(limit: Limit, flag: string): void {
+  private drop(limit: Limit, offence: string): void {
     if (this.socket.destroyed) return;
     this.services.counters.refusals[limit]++;
-    this.services.log.warn({ client: this.address }, `Closed a client that was over --${flag}`);
+    this.services.log.warn({ client: this.address }, `Closed a client that ${offence}`);
     this.destroy();
   }
 }

@@ -11,7 +11,8 @@ const ZERO = 0x30;
 const LARGEST_COUNT = 2 ** 31 - 1;
 /** Redis's own limit. Anything longer is an error upstream too, so it needs no mention of ours. */
 const LARGEST_REDIS_BULK = 512 * 1024 * 1024;
-const LARGEST_REDIS_INLINE = 64 * 1024;
+/** At these values a limit is Redis's own, and its error has Redis's exact words. */
+const AS_IN_REDIS = { inline: 64 * 1024, strangerBulk: 16 * 1024, strangerArguments: 10 };
 
 export interface RequestLimits {
   readonly maxBulkSize: number;
@@ -60,6 +61,11 @@ export class RequestFramer {
   /** Bytes received that `next` has not looked at yet. */
   get backlog(): number {
     return this.queuedBytes + Math.max(this.text.length - this.at, 0);
+  }
+
+  /** The backlog, and the part of a request that has been looked at and is not whole yet. */
+  get size(): number {
+    return this.backlog + this.carried.length;
   }
 
   push(chunk: Bytes): void {
@@ -174,14 +180,16 @@ export class RequestFramer {
   }
 
   private tooLongLine(message: string): Malformed {
-    const isOurs = this.limits.maxInlineLength !== LARGEST_REDIS_INLINE;
+    const isOurs = this.limits.maxInlineLength !== AS_IN_REDIS.inline;
     return new Malformed(message + (isOurs ? over('max-inline-length') : ''), 'inline_length');
   }
 
   private checkCount(count: number): Malformed | undefined {
     if (!(count <= LARGEST_COUNT)) return new Malformed('invalid multibulk length');
     if (!this.authenticated && count > this.limits.maxUnauthenticatedArguments) {
-      return new Malformed('unauthenticated multibulk length', 'unauthenticated');
+      const isOurs = this.limits.maxUnauthenticatedArguments !== AS_IN_REDIS.strangerArguments;
+      const cause = isOurs ? over('max-unauthenticated-arguments') : '';
+      return new Malformed(`unauthenticated multibulk length${cause}`, 'unauthenticated');
     }
     if (count <= this.limits.maxArguments) return undefined;
     return new Malformed(`invalid multibulk length${over('max-arguments')}`, 'arguments');
@@ -195,7 +203,9 @@ export class RequestFramer {
       return new Malformed(`invalid bulk length${cause}`, 'bulk_size');
     }
     if (!this.authenticated && length > limits.maxUnauthenticatedBulkSize) {
-      return new Malformed('unauthenticated bulk length', 'unauthenticated');
+      const isOurs = limits.maxUnauthenticatedBulkSize !== AS_IN_REDIS.strangerBulk;
+      const cause = isOurs ? over('max-unauthenticated-bulk-size') : '';
+      return new Malformed(`unauthenticated bulk length${cause}`, 'unauthenticated');
     }
     if (this.carried.length + this.at - this.start + length <= limits.maxRequestSize) return;
     return new Malformed(`too big request${over('max-request-size')}`, 'request_size');

@@ -3,7 +3,6 @@ import { clock } from '../io/clock.js';
 import { type Bytes, detach, error, isError, lineOf, toText } from '../resp/encode.js';
 import { type Answer, ask } from './ask.js';
 import { neverSent } from './failure.js';
-import { turnedAway } from './handshake.js';
 import { Link } from './link.js';
 import type { Topology } from './routing.js';
 import { ANONYMOUS, type Identity, type Scope, scopeOf, UNPROVEN } from './scope.js';
@@ -103,9 +102,9 @@ export class Gate {
     const { reply, source } = await ask(link, ['PING']);
     node.off('closed', close);
     close();
-    if (source.failure)
-      return neverSent(toText(lineOf(reply)).replace(/^ERR Trackside: .*?: /, ''));
-    return turnedAway(reply) ?? (reply.startsWith('-NOAUTH') ? 'locked' : 'open');
+    if (!source.failure) return reply.startsWith('-NOAUTH') ? 'locked' : 'open';
+    // Whatever became of the PING, the client's own command was never sent.
+    return neverSent(toText(lineOf(reply)).replace(/^ERR Trackside: .*?: /, ''));
   }
 
   private unreachable(): Answer {

@@ -14,6 +14,7 @@ export class LeasePool {
   private readonly links = new Set<Link>();
   /** By scope, the most recently used last. */
   private readonly idle = new Map<string, Link[]>();
+  private readonly outdated = new WeakSet<Link>();
 
   constructor(private readonly node: UpstreamNode) {}
 
@@ -27,7 +28,7 @@ export class LeasePool {
   }
 
   giveBack(link: Link, scope: Scope): void {
-    if (link.retired) return link.close('the lease ended');
+    if (link.retired || this.outdated.has(link)) return link.close('the lease ended');
     const idle = this.idle.get(scope.linkKey) ?? [];
     this.idle.set(scope.linkKey, idle);
     idle.push(link);
@@ -48,8 +49,14 @@ export class LeasePool {
     }
   }
 
-  closeAll(why: string): void {
-    for (const link of [...this.links]) link.close(why);
+  /** Those in use are left to their clients, and closed when they are given back. */
+  retireAll(): void {
+    this.closeIdle(Infinity);
+    for (const link of this.links) this.outdated.add(link);
+  }
+
+  closeAll(why: string, madeBefore = Infinity): void {
+    for (const link of [...this.links]) if (link.madeAt < madeBefore) link.close(why);
   }
 
   private takeIdle(scope: Scope): Link | undefined {

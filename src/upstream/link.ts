@@ -1,8 +1,9 @@
 import type { Socket } from 'node:net';
 import { clock } from '../io/clock.js';
+import { processBudget } from '../io/memory-budget.js';
 import { Outbox } from '../io/outbox.js';
 import { Queue } from '../io/queue.js';
-import { bulks, type Bytes, isError } from '../resp/encode.js';
+import { bulks, type Bytes, isError, lineOf, toText } from '../resp/encode.js';
 import { ReplyFramer, type ReplySink } from '../resp/reply-framer.js';
 import { Request } from '../resp/request.js';
 import { fail, type Failure, neverSent, outcomeUnknown, reasonOf } from './failure.js';
@@ -20,8 +21,13 @@ export class Link implements Sender, ReplySink {
   /** Exchanges so far. */
   sent = 0;
   answered = 0;
+  readonly madeAt = clock.tick();
   /** When the upstream last sent anything on it, or else when it was made. */
-  lastHeard = clock.tick();
+  lastHeard = this.madeAt;
+  /** A load balancer accepts connections for a server that is down, so opening proves nothing. */
+  private wasAnswered = false;
+  /** It worked, and then was closed by the server or the network. */
+  wasLost = false;
   /** It closes once its last exchange has been answered. */
   retired = false;
   onClose: (() => void) | undefined;
@@ -44,7 +50,7 @@ export class Link implements Sender, ReplySink {
   ) {
     const { dialer, settings } = node.context;
     this.source = { node, protocol: 2, redirect: undefined, failure: undefined };
-    this.framer = new ReplyFramer(this, settings.maxReplySize);
+    this.framer = new ReplyFramer(this, Math.min(settings.maxReplySize, processBudget.bytes));
     const recentRefusal = node.recentRefusal;
     if (recentRefusal) {
       this.state = { kind: 'closed', refusal: recentRefusal };
@@ -136,6 +142,7 @@ export class Link implements Sender, ReplySink {
   }
 
   onReply(reply: Bytes): void {
+    if (!this.wasAnswered && !this.takeFirstReply(reply)) return;
     if (this.state.kind !== 'open') return this.onGreeting(reply);
     // On a RESP3 link, the upstream's word that a feed has gone. The feed says so itself.
     if (reply.charCodeAt(0) === PUSH) return;
@@ -148,11 +155,24 @@ export class Link implements Sender, ReplySink {
 
   onOversizeReply(): void {
     this.node.context.counters.refusals.reply_size++;
-    const why = 'its reply is over --max-reply-size';
+    const why = 'its reply is over --max-reply-size, or a third of --max-old-space-size';
     const exchange = this.waiting.shift();
     const { reply, source } = outcomeUnknown(why);
     if (exchange) this.answer(exchange, reply, source);
     else this.close(why);
+  }
+
+  /** False if the server will not serve this connection. */
+  private takeFirstReply(reply: Bytes): boolean {
+    const refusal = turnedAway(reply);
+    if (refusal) {
+      this.node.noteLost(refusal, false);
+      this.close(toText(lineOf(reply)), refusal);
+      return false;
+    }
+    this.wasAnswered = true;
+    this.node.noteAnswered();
+    return true;
   }
 
   private answer(exchange: Exchange, reply: Bytes, source: Source): void {
@@ -176,7 +196,7 @@ export class Link implements Sender, ReplySink {
   private onGreeting(reply: Bytes): void {
     const step = this.greeting.shift();
     if (!step || this.isClosed) return;
-    const refusal = turnedAway(reply) ?? step.check(reply, this.terms);
+    const refusal = step.check(reply, this.terms);
     if (refusal) this.close('the upstream refused the link', refusal);
     else this.greet();
   }
@@ -185,14 +205,14 @@ export class Link implements Sender, ReplySink {
     const { protocol, redirect } = this.terms;
     this.source = { ...this.source, protocol, redirect: this.retired ? undefined : redirect };
     this.state = { kind: 'open' };
-    this.node.noteOpened();
     if (this.socket) this.outbox.open(this.socket);
   }
 
   private lose(why: string): void {
     if (this.isClosed) return;
     const where = `${this.node.name}: ${why}`;
-    this.node.noteLost(where, this.isOpen);
+    this.node.noteLost(neverSent(where), this.wasAnswered);
+    this.wasLost = this.wasAnswered;
     this.close(where);
   }
 }

@@ -17,6 +17,8 @@ import { Vitals } from './vitals.js';
 
 /** After this long without an answer, a new connection is tried beside the silent one. */
 const SILENCE_MS = 1000;
+/** A shared link that stays silent for this long, while the server answers, takes nothing new. */
+const STUCK_MS = 2000;
 const DEMOTION_RETRY_MS = 1000;
 const LOCKED_OUT_RETRY_MS = 2000;
 
@@ -62,6 +64,7 @@ export class UpstreamNode extends EventEmitter<NodeEvents> {
   private refusal: { failure: Failure; until: number } | undefined;
   private wasPrimary = false;
   private demotedAt = -Infinity;
+  private contactEndedAt = -Infinity;
 
   constructor(
     readonly address: Address,
@@ -103,14 +106,14 @@ export class UpstreamNode extends EventEmitter<NodeEvents> {
     this.leases.closeAll(why);
   }
 
-  noteOpened(): void {
+  noteAnswered(): void {
     this.linkBackoff.reset();
   }
 
-  noteLost(why: string, wasOpen: boolean): void {
+  noteLost(failure: Failure, wasAnswered: boolean): void {
     this.context.counters.upstreamErrors++;
-    if (wasOpen || this.recentRefusal) return;
-    this.refusal = { failure: neverSent(why), until: clock.tick() + this.linkBackoff.next() };
+    if (wasAnswered || this.recentRefusal) return;
+    this.refusal = { failure, until: clock.tick() + this.linkBackoff.next() };
   }
 
   noteError(reply: Bytes): void {
@@ -123,7 +126,7 @@ export class UpstreamNode extends EventEmitter<NodeEvents> {
     this.demotedAt = clock.now;
     this.context.log.warn({ upstream: this.name }, 'The primary is now a replica; reconnecting');
     this.shared.retireAll();
-    this.leases.closeIdle(Infinity);
+    this.leases.retireAll();
     this.contact?.control.close();
     this.emit('reset', 'the primary became a replica');
   }
@@ -140,6 +143,7 @@ export class UpstreamNode extends EventEmitter<NodeEvents> {
         contact.control.close();
         if (clock.tick() - since > SILENCE_MS) backoff.reset();
         this.contact = undefined;
+        this.contactEndedAt = clock.now;
         if (!this.signal.aborted) this.emit('reset', 'the upstream was lost');
       } catch (thrown) {
         this.trouble = reasonOf(thrown);
@@ -187,10 +191,15 @@ export class UpstreamNode extends EventEmitter<NodeEvents> {
     }
   }
 
-  /** Another process has the address now, so links from before it answered lead nowhere useful. */
+  /**
+   * Another process has the address now. Links made since the last one was lost most likely lead
+   * to the new one, so they finish their work, though nothing read on them is trusted.
+   */
   private dropLinks(): void {
-    this.shared.closeAll('the upstream was replaced');
-    this.leases.closeAll('the upstream was replaced');
+    this.shared.closeAll('the upstream was replaced', this.contactEndedAt);
+    this.leases.closeAll('the upstream was replaced', this.contactEndedAt);
+    this.shared.retireAll();
+    this.leases.retireAll();
   }
 
   private noteRole(role: UpstreamNode['role']): void {
@@ -208,12 +217,14 @@ export class UpstreamNode extends EventEmitter<NodeEvents> {
     const gone = new AbortController();
     const ended = control.ended.finally(() => gone.abort());
     for (await pause(interval, gone.signal); control.isOpen; await pause(interval, gone.signal)) {
+      const askedAt = clock.tick();
       const answered = await this.unlessBypassed(vitals.read().then(yes, yes));
       if (!answered) {
         this.shared.retireAll();
-        this.leases.closeIdle(Infinity);
+        this.leases.retireAll();
         return 'the connection went silent';
       }
+      this.shared.retireStuck(askedAt - STUCK_MS);
       if (vitals.isLockedOut && !facts.lockedOut) return 'the upstream now asks for a password';
       if (facts.lockedOut && (await this.tryFreshConnection()) === 'admitted') {
         return "the proxy's credentials work now";

@@ -2,14 +2,16 @@ import { clock } from '../io/clock.js';
 import { Request } from '../resp/request.js';
 import { Link } from './link.js';
 import type { UpstreamNode } from './node.js';
-import type { Exchange, Redirect } from './routing.js';
+import type { Redirect } from './routing.js';
 import type { Scope } from './scope.js';
 
 const MAX_LINKS = 1024;
 /** Under the shortest idle timeout that a server can have. */
 const KEEPALIVE_MS = 600;
 const UNUSED_MS = 60_000;
-const KEEPALIVE: Exchange = { request: Request.of(['PING']), onReply: () => undefined };
+const PING = Request.of(['PING']);
+/** No ACL denies it, and with no arguments it changes nothing. */
+const HELLO = Request.of(['HELLO']);
 
 interface Shared {
   readonly link: Link;
@@ -17,6 +19,17 @@ interface Shared {
   /** What `link.sent` would be if no client had used it since `usedAt`. */
   sentByThen: number;
   usedAt: number;
+  /** For a user who is denied PING, each one would add to the server's ACL log. */
+  keepalive: Request;
+}
+
+function keepAlive(shared: Shared): void {
+  shared.link.send({
+    request: shared.keepalive,
+    onReply(reply) {
+      if (reply.startsWith('-NOPERM')) shared.keepalive = HELLO;
+    },
+  });
 }
 
 /** A node's links for ordinary commands, one for each scope. */
@@ -48,11 +61,19 @@ export class SharedLinks {
     const link = new Link(this.node, scope, { redirect: this.redirect });
     if (link.isClosed) return link;
     this.links.add(link);
-    this.byScope.set(scope.linkKey, { link, scope, sentByThen: 0, usedAt: clock.now });
+    this.byScope.set(scope.linkKey, {
+      link,
+      scope,
+      sentByThen: 0,
+      usedAt: clock.now,
+      keepalive: PING,
+    });
     link.onClose = () => {
       this.links.delete(link);
       if (this.byScope.get(scope.linkKey)?.link === link) this.byScope.delete(scope.linkKey);
       if (link.source.redirect) this.forgetReads();
+      // A server closes the connections of a user who is deleted, and says nothing else.
+      else if (link.wasLost && scope.identity.kind === 'client') this.node.emit('permissions');
     };
     return link;
   }
@@ -74,6 +95,13 @@ export class SharedLinks {
       if (link.source.redirect && link.lastHeard < time) this.drop(link);
   }
 
+  /** Spares later commands a path that has gone dead. Those already on it wait, as they would. */
+  retireStuck(silentSince: number): void {
+    for (const link of this.links) {
+      if (!link.retired && !link.isIdle && link.lastHeard < silentSince) this.drop(link);
+    }
+  }
+
   /** Keeps links open and proven, and closes those that nobody needs. */
   tend(): void {
     const now = clock.tick();
@@ -85,14 +113,14 @@ export class SharedLinks {
         if (scope.identity.kind === 'unproven') link.retire();
         else if (this.redirect && link.terms.redirect !== this.redirect) link.retire();
         else if (!isTracked && now - shared.usedAt > UNUSED_MS) link.retire();
-        else if (isTracked || now - link.lastHeard > KEEPALIVE_MS) link.send(KEEPALIVE);
+        else if (isTracked || now - link.lastHeard > KEEPALIVE_MS) keepAlive(shared);
       }
       shared.sentByThen = link.sent;
     }
   }
 
-  closeAll(why: string): void {
-    for (const link of [...this.links]) link.close(why);
+  closeAll(why: string, madeBefore = Infinity): void {
+    for (const link of [...this.links]) if (link.madeAt < madeBefore) link.close(why);
   }
 
   private retireLeastUsed(): void {

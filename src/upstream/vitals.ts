@@ -6,6 +6,7 @@ import type { Facts } from './probe.js';
 
 /** The longest that a change of permissions made behind the proxy's back goes unnoticed. */
 const ACL_INTERVAL_MS = 1000;
+const ACL_COMMANDS = ['setuser', 'deluser', 'load'].map((name) => `cmdstat_acl|${name}`);
 const SOURCE_FIELDS = ['master_host', 'master_port', 'master_link_status', 'master_replid'];
 
 /** What no feed reports: the server's role, where it replicates from, and its users. */
@@ -37,16 +38,27 @@ export class Vitals {
   }
 
   async readUsers(): Promise<void> {
-    if (this.facts.acl !== 'readable') return;
+    if (this.facts.acl === 'absent') return;
     this.usersReadAt = clock.tick();
-    const reply = await this.control.redis.callBuffer('ACL', 'LIST').catch(() => undefined);
-    const lines = (reply as Buffer[] | undefined)?.map((line) => line.toString('latin1'));
+    const [changes, lines] = await Promise.all([this.countAclChanges(), this.listUsers()]);
     const before = this.users;
-    // A new password changes nothing for those who have logged in.
-    this.users = lines?.join('\n').replace(/ #[\da-f]{64}/g, '') ?? '';
+    this.users = [changes, ...(lines ?? [])].join('\n');
     if (this.users === before) return;
     this.keyPatterns = lines && new KeyPatterns(lines);
     if (before !== undefined) this.node.emit('permissions');
+  }
+
+  private async listUsers(): Promise<string[] | undefined> {
+    if (this.facts.acl !== 'readable') return undefined;
+    const reply = await this.control.redis.callBuffer('ACL', 'LIST').catch(() => undefined);
+    return (reply as Buffer[] | undefined)?.map((line) => line.toString('latin1'));
+  }
+
+  /** From Redis 7, this shows a change that was undone between two lists, or cannot be listed. */
+  private async countAclChanges(): Promise<string | undefined> {
+    if (this.facts.release < 700) return undefined;
+    const stats = await this.control.info('commandstats').catch(() => undefined);
+    return ACL_COMMANDS.map((name) => stats?.get(name)?.split(',', 1)[0]).join();
   }
 
   private async readReplication(info: Map<string, string>): Promise<void> {
