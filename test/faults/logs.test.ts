@@ -1,0 +1,43 @@
+import { beforeAll, expect, it } from 'vitest';
+import { builtCli } from '../support/build.js';
+import { connect } from '../support/client.js';
+import { spawnProxy } from '../support/proxy.js';
+import { startServer } from '../support/servers.js';
+import { until } from '../support/wait.js';
+import { errorOf, served } from './rig.js';
+
+beforeAll(builtCli);
+
+it('names the cause when its own password is wrong, and not the password', async () => {
+  const server = await startServer({ kind: 'legacy', args: ['--requirepass', 'pw'] });
+  const proxy = await spawnProxy(['--upstream', `redis://:secret-guess@127.0.0.1:${server.port}`]);
+  await until(() => /not authenticated.*password/.test(proxy.output()));
+  expect(proxy.output()).not.toMatch(/secret/);
+});
+
+it('logs an outage in a few lines, with no password, key or value', async () => {
+  const password = 'secret-password';
+  const server = await startServer({ kind: 'legacy', args: ['--requirepass', password] });
+  const upstream = `redis://:${password}@127.0.0.1:${server.port}`;
+  const proxy = await spawnProxy(['--upstream', upstream, '--log-level', 'debug']);
+  const client = await connect({ port: proxy.port, password });
+  await client.must('SET', 'secret-key', 'secret-value');
+  await errorOf((await connect(proxy.port)).call('AUTH', 'secret-guess'));
+  const garbler = await connect(proxy.port);
+  garbler.write('AUTH "secret-unbalanced\r\n');
+  await garbler.closed;
+
+  const before = proxy.logs().length;
+  await server.kill();
+  for (let i = 0; i < 300; i++) {
+    expect(await errorOf(client.call('SET', 'secret-key', 'secret-value'))).not.toMatch(/secret/);
+  }
+  await server.restart();
+  await served(client);
+  await until(() => proxy.logs().length >= before + 2);
+
+  const outage = proxy.logs().slice(before);
+  expect(outage.length).toBeLessThan(20);
+  expect(JSON.stringify(outage)).toContain(`127.0.0.1:${server.port}`);
+  expect(proxy.output()).not.toMatch(/secret/);
+});
