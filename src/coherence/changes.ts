@@ -36,7 +36,8 @@ export class Changes implements FeedListener {
     this.flights.noteChange(key, author);
     if (audience !== 'readers') this.tracking.broadcast(key, author);
     if (audience === 'prefixes') return;
-    this.deadlines.delete(key);
+    // Without a feed's word, the key may be unchanged and still held by an author who is not told.
+    if (!(author?.noloop && cause === 'write' && audience === 'all')) this.deadlines.delete(key);
     this.tracking.tellReaders(key, cause, author);
   }
 

@@ -21,9 +21,9 @@ export class Flight {
     this.touchedAt = this.changedAt = moment;
   }
 
-  /** Whether it has changed in a way that this tracker must hear of. */
-  changedSince(moment: number, tracker: Tracker): boolean {
-    const isOwn = tracker.noloop && tracker === this.author;
+  /** Changes that `excused` made do not count. */
+  changedSince(moment: number, excused: Tracker | undefined): boolean {
+    const isOwn = excused !== undefined && excused === this.author;
     return (isOwn ? this.changedByOthersAt : this.changedAt) > moment;
   }
 }
@@ -36,6 +36,8 @@ export class Flights {
   resetAt = 0;
   /** Unanswered commands that may change every key. */
   flushes = 0;
+  /** How many unanswered writes each tracker has. */
+  readonly writesOf = new WeakMap<Tracker, number>();
   private readonly byKey = new Map<Bytes, Flight>();
 
   get size(): number {
@@ -55,6 +57,10 @@ export class Flights {
 
   noteChange(key: Bytes, author: Tracker | undefined): void {
     if (this.byKey.size > 0) this.byKey.get(key)?.noteChange(++this.moment, author);
+  }
+
+  countWrite(tracker: Tracker, change: 1 | -1): void {
+    this.writesOf.set(tracker, (this.writesOf.get(tracker) ?? 0) + change);
   }
 
   noteTouch(key: Bytes): void {

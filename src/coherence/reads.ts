@@ -81,6 +81,10 @@ export class Reads {
     if (keys.length === 0) return;
     const held = keys.map((key) => flights.hold(key));
     operation.watch = new Watch(held, flights.moment, fills ? entryId : undefined);
+    if (tracker?.noloop) {
+      const itself = operation.ownWrites ? 1 : 0;
+      operation.watch.isBehindOwnWrite = (flights.writesOf.get(tracker) ?? 0) > itself;
+    }
     if (fills) this.leaders.set(entryId, operation.watch);
   }
 
@@ -133,11 +137,13 @@ export class Reads {
     const { flights } = this.changes;
     for (const flight of watch.flights) flights.release(flight);
     if (!tracker || !isTracked || reply === undefined || !hasRead(reply)) return;
+    // A write between the TTLs and the read leaves the read with neither deadline nor tracking.
+    const excused = tracker.noloop && !watch.isBehindOwnWrite ? tracker : undefined;
     const stale: Bytes[] = [];
     watch.flights.forEach((flight, index) => {
       if (!tracker.wants(flight.key)) return;
       // Its invalidation came while this reply was on its way, and must not stay ahead of it.
-      const changed = flights.resetAt > watch.moment || flight.changedSince(watch.moment, tracker);
+      const changed = flights.resetAt > watch.moment || flight.changedSince(watch.moment, excused);
       if (changed) stale.push(flight.key);
       else this.track(flight.key, tracker, watch.deadlines[index], watch.isCovered);
     });

@@ -14,6 +14,8 @@ export class Watch {
   isCovered = true;
   /** It, and not only its TTLs, was read where a feed looks. */
   isOnSharedLink = true;
+  /** Its TTLs may have been asked for ahead of its own client's earlier write, as in a MULTI. */
+  isBehindOwnWrite = false;
   hasAbsentKey = false;
   /** Missing until the reply has passed the fence. Null if it was not cached. */
   entry: Entry | null | undefined = undefined;

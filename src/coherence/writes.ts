@@ -23,6 +23,7 @@ export class Writes {
     if (tracker && !mayBlock) {
       operation.ownWrites = isFlush ? EVERY_KEY : command.writtenKeys(request.args);
       tracker.beginWrite(operation.ownWrites);
+      flights.countWrite(tracker, 1);
     }
     // With no feed to fence on, another reply could reveal this write before its own is back.
     if (isFlush) {
@@ -59,7 +60,9 @@ export class Writes {
 
   /** Call it after the reply has been queued. */
   delivered({ tracker, ownWrites }: Operation): void {
-    if (ownWrites) tracker?.endWrite(ownWrites);
+    if (!tracker || !ownWrites) return;
+    tracker.endWrite(ownWrites);
+    this.changes.flights.countWrite(tracker, -1);
   }
 
   private endSilentWrites(operation: Operation): void {

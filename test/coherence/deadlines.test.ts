@@ -87,6 +87,17 @@ describe.each([...FEEDS, 'none'] as const)('with --feed %s', (feed) => {
     expect(expired.sort()).toEqual(keys);
   });
 
+  test('NOLOOP keeps its deadlines through its own scripts and transactions', async () => {
+    const rig = await startUnnoticing(feed);
+    const own = await rig.track('NOLOOP');
+    await own.must('SET', 'declared', 'v', 'PX', 250);
+    await own.must('GET', 'declared');
+    await own.must('EVAL', 'return 1', 1, 'declared');
+    expect(await told(own)).toEqual(['declared']);
+    await own.pipeline([['MULTI'], ['SET', 'k', 'v', 'PX', 50], ['GET', 'k'], ['EXEC']]);
+    expect(await told(own)).toEqual(['k']);
+  });
+
   test('a deadline that was lifted does not fire, and one that was brought forward does', async () => {
     const rig = await startUnnoticing(feed);
     const [writer, tracker] = [await rig.open(), await rig.track()];

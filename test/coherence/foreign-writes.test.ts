@@ -163,6 +163,16 @@ describe.each(FEEDS)('on the %s feed', (feed) => {
     expect(value === 'theirs' || keys.includes('k')).toBe(true);
   });
 
+  test('NOLOOP is not left holding what it read after its own write in one transaction', async () => {
+    const rig = await startRig(feed);
+    const own = await rig.track('NOLOOP');
+    await own.pipeline([['MULTI'], ['GET', 'first'], ['SET', 'first', 'mine'], ['EXEC']]);
+    expect(await heard(own)).toEqual([]);
+    await own.pipeline([['MULTI'], ['SET', 'k', 'mine'], ['GET', 'k'], ['EXEC']]);
+    await rig.direct.must('SET', 'k', 'theirs');
+    expect(await heard(own)).toEqual(['k']);
+  });
+
   test("a client's PFCOUNT, which rewrites its key without a notification, is reported", async () => {
     const rig = await startRig(feed);
     await rig.direct.must('PFADD', 'k', 'a');

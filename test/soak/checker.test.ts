@@ -14,7 +14,7 @@ test.each(FEEDS)(
       ...(await standalone(feed)),
       proxyOptions: { feed },
       seed: 1,
-      rounds: 8,
+      rounds: 14,
       operationsPerRound: 4000,
     });
     expect(report.violations).toEqual([]);

@@ -61,6 +61,8 @@ export interface Report {
 }
 
 const DIRECT_WRITERS = 2;
+/** After these, half the rounds have only a client or two. */
+const CROWDED_ROUNDS = 8;
 const ROUND_LIMIT_MS = 120_000;
 
 /** The caller closes what this opens, with `releaseAll` or by importing auto-cleanup. */
@@ -76,8 +78,7 @@ export async function runChecker(options: CheckerOptions): Promise<Report> {
   const clients = proxies.flatMap(({ port }, n) =>
     PROFILES.map((profile) => new ProxyClient(world, n, port, profile, random.fork())),
   );
-  const actors = [
-    ...clients,
+  const bystanders = [
     ...proxies.map(({ port }, n) => new Courier(world, n, port, random.fork())),
     ...Array.from({ length: DIRECT_WRITERS }, () => random.fork()).map((own) => ({
       run: () => runDirectWriter(world, own),
@@ -94,8 +95,8 @@ export async function runChecker(options: CheckerOptions): Promise<Report> {
       await sleep(5);
   }
 
-  async function conduct(): Promise<void> {
-    const quotaMet = reach(world.operations + operationsPerRound);
+  async function conduct(quota: number): Promise<void> {
+    const quotaMet = reach(world.operations + quota);
     const mayLoseWrites = () => world.ledger.suspendOrder();
     lastFault = await injectFault({
       number: rounds,
@@ -131,9 +132,14 @@ export async function runChecker(options: CheckerOptions): Promise<Report> {
   const finished = () =>
     world.operations >= (options.operations ?? 0) && rounds >= (options.rounds ?? 1);
   while (!finished() && violations.length === 0) {
+    // In a crowd, another client's read soon has the upstream track a key that was missed.
+    const isSparse = rounds >= CROWDED_ROUNDS && random.chance(0.5);
+    const active = isSparse ? new Set([random.pick(clients), random.pick(clients)]) : clients;
+    const actors = [...active, ...bystanders];
+    const quota = isSparse ? operationsPerRound / 20 : operationsPerRound;
     world.running = true;
     try {
-      await withinLimit(Promise.all([conduct(), ...actors.map((actor) => actor.run())]));
+      await withinLimit(Promise.all([conduct(quota), ...actors.map((actor) => actor.run())]));
     } finally {
       world.running = false;
     }
