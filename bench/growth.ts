@@ -28,6 +28,7 @@ const KIB = 1024;
 const MIB = 1024 * KIB;
 const STALL_LIMIT_MS = 50;
 const SETTLE_MS = 1000;
+const BURST = 20_000;
 const REPEATS = 5;
 const PATIENCE = { timeout: 30_000 };
 /** The bystander's reads must go to the upstream and through the fence. */
@@ -109,8 +110,11 @@ async function trackedKeys(count: number, server: TestServer): Promise<Figure[]>
   const grown = (await settledRss(proxy)) - idle;
   const cpuBefore = cpuMicroseconds(proxy.pid);
   const invalidating = await longestWait(async () => {
-    await forEachKey(writer, (key) => ['SET', key, ''], count);
-    await seen.reach(count);
+    // In bursts: a feed that falls a second behind is given up, and that would be a flush.
+    for (let done = 0; done < count; done += BURST) {
+      await forEachKey(writer, (key) => ['SET', key, ''], BURST, done);
+      await seen.reach(done + BURST);
+    }
   });
   const cpu = cpuMicroseconds(proxy.pid) - cpuBefore;
   await track();
@@ -181,7 +185,7 @@ async function fanOut(count: number, server: TestServer): Promise<Figure[]> {
 }
 
 async function prefixes(count: number, server: TestServer): Promise<Figure[]> {
-  const writes = 100_000;
+  const writes = BURST;
   const proxy = await startTrackside(server, WATCHED);
   const options = Array.from({ length: count }, (_, index) => ['PREFIX', `${index}:`]).flat();
   const seen = countInvalidations(await connectTracker(proxy.port, 'BCAST', ...options));

@@ -17,13 +17,17 @@ export const startTrackside = (
   env: NodeJS.ProcessEnv = {},
 ): Promise<ProxyProcess> => spawnProxy(['--upstream', url, ...flags], env);
 
-export async function startTwemproxy(server: TestServer): Promise<{ port: number; pid: number }> {
+export async function startTwemproxy(
+  ...servers: TestServer[]
+): Promise<{ port: number; pid: number }> {
   const [port, statsPort] = [await freePort(), await freePort()];
-  const file = join(server.dir, 'twemproxy.yml');
+  const { dir } = servers[0]!;
+  const file = join(dir, 'twemproxy.yml');
   const pool = [`listen: 127.0.0.1:${port}`, 'redis: true', 'preconnect: true', 'servers:'];
-  await writeFile(file, ['bench:', ...pool, ` - 127.0.0.1:${server.port}:1\n`].join('\n  '));
+  const members = servers.map((server) => ` - 127.0.0.1:${server.port}:1`);
+  await writeFile(file, `${['bench:', ...pool, ...members].join('\n  ')}\n`);
   const child = startChild(await ensureTool('nutcracker'), [
-    ...['--conf-file', file, '--output', join(server.dir, 'twemproxy.log')],
+    ...['--conf-file', file, '--output', join(dir, 'twemproxy.log')],
     ...['--stats-addr', '127.0.0.1', '--stats-port', String(statsPort)],
   ]);
   onRelease(() => {

@@ -3,6 +3,7 @@ import { connect } from '../test/support/client.js';
 import { type Feed, FEEDS } from '../test/support/feeds.js';
 import { adminGet, metric, type ProxyProcess } from '../test/support/proxy.js';
 import { startServer, type TestServer } from '../test/support/servers.js';
+import { startCluster, type TestCluster } from '../test/topology/cluster.js';
 import type { Contender, Contest } from './contest.js';
 import { connectTracker, fill, forEachKey, get, KEY_COUNT } from './data.js';
 import { driver, uniformReads, zipf } from './driver.js';
@@ -145,6 +146,46 @@ const tracked: Row = {
   },
 };
 
+async function filledCluster(): Promise<TestCluster> {
+  const cluster = await startCluster({ kind: 'modern', replicas: false, nodeTimeout: 15_000 });
+  const filler = await startTrackside(cluster, FORWARD_ONLY);
+  await fill(filler.port);
+  await filler.stop();
+  return cluster;
+}
+
+/** twemproxy cannot follow a cluster, so it shards over as many plain servers. */
+const clusterForwarding: Row = {
+  id: 'cluster-get',
+  title: `Forwarded GET over 3 shards, ${label(PIPELINED)}`,
+  async start() {
+    const cluster = await filledCluster();
+    const servers = await Promise.all(cluster.primaries.map(() => startServer({ kind: 'modern' })));
+    const twemproxy = await startTwemproxy(...servers);
+    await fill(twemproxy.port);
+    return {
+      load: redisBenchmark('get', PIPELINED),
+      subject: named('Trackside', await startTrackside(cluster, FORWARD_ONLY)),
+      rival: named('twemproxy', twemproxy),
+    };
+  },
+};
+
+const clusterFence = (shape: Shape): Row => ({
+  id: `cluster-fence-${suffix(shape)}`,
+  title: `SET with a tracker over 3 shards, ${label(shape)}`,
+  async start() {
+    const cluster = await filledCluster();
+    const fenced = async (fence: string) =>
+      fencing(`--fence ${fence}`, await startTrackside(cluster, ['--fence', fence]));
+    return {
+      load: redisBenchmark('set', shape),
+      subject: await fenced('all'),
+      rival: await fenced('shard'),
+    };
+  },
+});
+
 const metricsCost = (path: 'hit' | 'forward'): Row => ({
   id: `metrics-${path}`,
   title: `${path === 'hit' ? 'Cached' : 'Forwarded'} GET, scraped each second`,
@@ -188,6 +229,9 @@ export const ROWS: Row[] = [
   hits(ALONE, 0.9),
   distant,
   tracked,
+  clusterForwarding,
+  clusterFence(PIPELINED),
+  clusterFence(ALONE),
   metricsCost('hit'),
   metricsCost('forward'),
 ];
