@@ -21,7 +21,7 @@ export function guaranteesOf(feed: FeedKind, facts: Facts, settings: Settings): 
     ['No lost invalidation', unseen],
     [
       'Acknowledged means invalidated',
-      feed === 'none' ? 'only for keys that a script declares' : null,
+      feed === 'none' ? 'not for keys that a script writes without declaring them' : null,
     ],
     ['Causal', ownWrites ?? (oneShard ? 'only within a shard, under --fence shard' : null)],
     ['Bounded staleness', unseen && 'what G2 misses is stale until its TTL or a maximum age'],

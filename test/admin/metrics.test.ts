@@ -203,6 +203,17 @@ describe('the figures', () => {
     }
   });
 
+  it('agree with the trackside section of INFO', async () => {
+    const proxy = await startTestProxy(server);
+    const client = await connect(proxy.port);
+    for (let n = 0; n < 5; n++) await client.must('GET', 'informative');
+    expect(await readInfo(client, 'trackside')).toMatchObject({
+      trackside_feed: 'tracking',
+      trackside_cache_hits: String(await metric(proxy, 'trackside_cache_hits_total')),
+      trackside_cache_misses: String(await metric(proxy, 'trackside_cache_misses_total')),
+    });
+  });
+
   it('are kept apart for two proxies in one process', async () => {
     const [busy, idle] = [await startTestProxy(server), await startTestProxy(server)];
     await (await connect(busy.port)).must('SET', 'k', 'v');
