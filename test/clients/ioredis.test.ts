@@ -33,6 +33,8 @@ eachUpstream(['legacy', 'no-client', 'managed'], ({ stage }) => {
     await redis.get('k');
     const [[, keys]] = await Promise.all([once(listener, 'messageBuffer'), open().set('k', 1)]);
     expect(keys).toEqual([Buffer.from('k')]);
+    const [[, all]] = await Promise.all([once(listener, 'messageBuffer'), redis.flushall()]);
+    expect(all).toBeNull();
   });
 
   it('ioredis unblocks one connection from another', async () => {
