@@ -1,5 +1,6 @@
 import { beforeAll, beforeEach, expect, test } from 'vitest';
 import { slotOf } from '../../src/upstream/cluster/slot.js';
+import { check } from '../check/run-check.js';
 import '../support/auto-cleanup.js';
 import { connect, ReplyError } from '../support/client.js';
 import { adminGet, metric, startTestProxy } from '../support/proxy.js';
@@ -8,12 +9,12 @@ import { startServer } from '../support/servers.js';
 import { until } from '../support/wait.js';
 import { startCluster } from './cluster.js';
 
-const password = 'cluster secret';
+const password = 'cluster-secret';
 let cluster, proxy, client;
 /** One key on each primary. */
 let keys;
 
-const open = (protocol = 2) => connect({ port: proxy.port, password, protocol });
+const open = (protocol = 2, { port } = proxy) => connect({ port, password, protocol });
 const onEach = (...args) => Promise.all(cluster.primaries.map((one) => one.client.call(...args)));
 const words = (line) => line.split(' ');
 
@@ -99,6 +100,14 @@ test('INFO describes a standalone server, and the status shows every primary', a
   }
   const { body } = await adminGet(proxy, '/metrics');
   for (const { server } of cluster.primaries) expect(body).toContain(`:${server.port}"`);
+});
+
+test('check reports each primary, given any one node', async () => {
+  const seed = `redis+cluster://127.0.0.1:${cluster.replicas[0].server.port}`;
+  const { nodes } = await check(seed, { upstreamPassword: password });
+  expect(nodes.map(({ address }) => address)).toEqual(
+    cluster.primaries.map(({ server }) => `127.0.0.1:${server.port}`),
+  );
 });
 
 test('SCAN visits every primary', async () => {
@@ -219,14 +228,16 @@ test('a subscriber hears what is published on any node', async () => {
 
 test('reads are cached, and a direct write on any primary reaches the trackers', async () => {
   await client.must('MSET', ...keys.flatMap((key) => [key, 'old']));
-  const [tracker, listener] = [await open(3), await open(3)];
+  // The keyspace feed of the first proxy may still be about to report the flush.
+  const fresh = await startTestProxy(cluster, { upstreamPassword: password });
+  const [tracker, listener] = [await open(3, fresh), await open(3, fresh)];
   await tracker.must('CLIENT', 'TRACKING', 'ON');
   await listener.must('CLIENT', 'TRACKING', 'ON', 'BCAST');
-  const hits = () => metric(proxy, 'trackside_cache_hits_total');
+  const hits = () => metric(fresh, 'trackside_cache_hits_total');
   for (const key of keys) {
     const before = await hits();
     await until(async () => (await tracker.must('MGET', ...keys)) && (await hits()) > before);
-    await Promise.all([tracker.invalidations(), listener.invalidations()]);
+    expect(await tracker.invalidations()).toEqual([]);
     await cluster.call('SET', key, 'new');
     expect(await tracker.invalidations()).toEqual([key]);
     expect(await listener.invalidations()).toEqual([key]);

@@ -95,6 +95,10 @@ export class TestCluster {
       source.client.must('MIGRATE', '127.0.0.1', target.server.port, name, 0, 5000);
     const someKeys = async () =>
       (await source.client.must('CLUSTER', 'GETKEYSINSLOT', slot, 10)) as string[];
+    // The target must outbid the source's epoch, which any message on the bus tells it.
+    await source.client.must('PUBLISH', 'epoch', '');
+    const epoch = await epochOf(source);
+    await until(async () => (await epochOf(target)) >= epoch, { ...PATIENTLY, interval: 1 });
     await setSlot(target, 'IMPORTING', source.id);
     await setSlot(source, 'MIGRATING', target.id);
     async function finish(): Promise<void> {
@@ -180,6 +184,9 @@ export class TestCluster {
 }
 
 const nodesOf = async ({ client }: Member) => String(await client.must('CLUSTER', 'NODES'));
+
+const epochOf = async ({ client }: Member) =>
+  Number(/current_epoch:(\d+)/.exec(String(await client.must('CLUSTER', 'INFO')))?.[1]);
 
 /** Three primaries unless told otherwise. `releaseAll` stops them. */
 export async function startCluster(options: ClusterOptions = {}): Promise<TestCluster> {

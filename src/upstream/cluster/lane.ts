@@ -33,6 +33,7 @@ export class Lane {
   private openTo: UpstreamNode | undefined = undefined;
   /** Rounds of redirections since the last real answer. */
   private setbacks = 0;
+  private obstacle = 'the nodes of the cluster do not agree on who serves its key';
   private state: 'ready' | 'sending' | 'pausing' = 'ready';
 
   constructor(
@@ -61,13 +62,11 @@ export class Lane {
     shards.slots.unsettle(this.slot);
     trip.next = shards.heed(redirection, trip.node!);
     trip.isAsking = redirection.kind === 'ask' && trip.next !== undefined;
+    if (redirection.kind === 'wait') this.obstacle = toText(redirection.text);
     const givesUp = ++trip.bounces > PROMPT_BOUNCES && this.setbacks >= MOST_BOUNCES;
     if (!givesUp) this.bounced.push(trip);
     this.land();
-    if (givesUp) {
-      const why = redirection.kind === 'wait' ? toText(redirection.text) : undefined;
-      trip.fail(neverSent(why ?? 'the nodes of the cluster do not agree on who serves its key'));
-    }
+    if (givesUp) trip.fail(neverSent(this.obstacle));
     this.advance();
   }
 
@@ -85,6 +84,8 @@ export class Lane {
     if (--this.inFlight > 0 || this.bounced.length === 0) return;
     const again = this.bounced;
     this.bounced = [];
+    // By their turn, what the others were told may be out of date.
+    for (const trip of again.slice(1)) trip.forgetRedirection();
     for (const trip of [...again, ...this.waiting.takeAll()]) this.waiting.push(trip);
     if (++this.setbacks <= PROMPT_BOUNCES || this.setbacks > MOST_BOUNCES) return;
     this.state = 'pausing';
@@ -101,7 +102,7 @@ export class Lane {
     const { shards } = owner;
     this.state = 'sending';
     for (let trip; this.state === 'sending' && (trip = this.waiting.peek());) {
-      if (trip.next?.signal.aborted) [trip.next, trip.isAsking] = [undefined, false];
+      if (trip.next?.signal.aborted) trip.forgetRedirection();
       const node = trip.next ?? shards.nodeFor(slot);
       if (this.inFlight > 0 && (node !== this.openTo || !shards.slots.isSettled(slot))) break;
       this.waiting.shift();

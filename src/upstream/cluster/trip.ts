@@ -30,6 +30,11 @@ export abstract class Trip {
   abstract finish(reply: Bytes, source: Source): void;
   abstract fail(failure: Failure): void;
 
+  forgetRedirection(): void {
+    this.next = undefined;
+    this.isAsking = false;
+  }
+
   /** A node that is importing a slot may never own it, so its feed does not vouch for a read. */
   protected arrive(reply: Bytes, source: Source): void {
     this.lane?.onAnswer(this, reply, this.isAsking ? { ...source, node: undefined } : source);

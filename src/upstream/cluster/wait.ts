@@ -1,6 +1,6 @@
 // WAIT and WAITAOF. The client may have written to any shard, so each is waited for in turn.
 import { clock } from '../../io/clock.js';
-import { elements, stringOf } from '../../resp/decode.js';
+import { elements, parseInteger, stringOf } from '../../resp/decode.js';
 import { array, type Bytes, integer, isError, lineOf, toText } from '../../resp/encode.js';
 import { type Answer, ask } from '../ask.js';
 import { OWN_CHANNELS } from '../blocking.js';
@@ -24,12 +24,12 @@ const least: Combine = (replies) => {
 
 export const waitOnEach: Plan = async (reach, args) => {
   const { shards } = reach;
-  const timeout = args.at(-1) ?? '';
+  const timeout = parseInteger(args.at(-1) ?? '') ?? -1;
   const owners = shards.slots.nodes;
-  if (!/^(0|[1-9]\d{0,11})$/.test(timeout) || owners.length === 0) {
+  if (timeout < 0 || owners.length === 0) {
     return ask(reach.senderFor(shards.nodeFor(NO_SLOT)), args);
   }
-  let end = clock.tick() + (Number(timeout) || Infinity);
+  let end = clock.tick() + (timeout || Infinity);
   const refusals = await Promise.all(owners.map((node) => coverWrites(reach, node)));
   const refusal = refusals.find(Boolean);
   if (refusal) return refusal;
