@@ -76,6 +76,9 @@ export async function spawnProxy(
     interval: 20,
   }).catch(() => false);
   if (!started || !child.running()) {
+    // Another test file may have taken a port since it was found free.
+    const taken = /:(\d+) is already in use/.exec(child.output())?.[1];
+    if (taken && !args.join().includes(taken)) return spawnProxy(args, env, { waitFor });
     throw new Error(`The proxy never answered ${waitFor}:\n${child.output()}`);
   }
   return {
