@@ -12,12 +12,18 @@ import type { Services } from './services.js';
 const INPUT_AHEAD = 256 * 1024;
 /** Commands stop once this much output is waiting for the client. */
 const OUTPUT_AHEAD = 1024 * 1024;
+/** Replies on a shared link delay everyone behind them, so a client asks for about this much. */
+const REPLIES_AHEAD = 4 * 1024 * 1024;
+const LARGE_REPLY = 32 * 1024;
+const FIRST_WINDOW = 16;
 /** Less than this is not counted against the process's budget, which keeps that off the hot path. */
 const SMALL_HOLDING = 1024 * 1024;
 /** How long a client that is being sent away has to read its last replies. */
 const LINGER_MS = 10_000;
 
 export interface ConnectionOwner {
+  /** Those that are not written yet. */
+  readonly replies: { readonly length: number };
   /** There is more input, or more room for output. */
   advance(): void;
   onRead(): void;
@@ -38,6 +44,8 @@ export class Connection implements Holder {
   /** No more of the output than this is pushes. */
   private pushBacklog = 0;
   private isOnBudget = false;
+  /** How many commands may be unanswered. Small replies widen it, and a large one narrows it. */
+  private window = FIRST_WINDOW;
 
   constructor(
     private readonly socket: Socket,
@@ -69,6 +77,7 @@ export class Connection implements Holder {
    * memory. Commands wait only while their replies are the larger side.
    */
   get isCongested(): boolean {
+    if (this.owner.replies.length >= this.window) return true;
     const { size } = this.outbox;
     return size > OUTPUT_AHEAD && size > this.framer.backlog;
   }
@@ -78,6 +87,8 @@ export class Connection implements Holder {
     if (this.outbox.size > this.services.settings.maxClientOutput) {
       return this.drop('client_output', 'was over --max-client-output');
     }
+    if (reply.length > LARGE_REPLY) this.window = Math.ceil(REPLIES_AHEAD / reply.length) + 1;
+    else if (this.window < this.services.settings.pipelineDepth) this.window++;
     this.outbox.write(reply);
     if (this.outbox.size > SMALL_HOLDING) this.account();
   }

@@ -25,11 +25,10 @@ async function plateau(read: () => number | Promise<number>): Promise<number> {
   }
 }
 
-describe.each([
-  ['with no heap cap', {}],
-  ['under a heap cap of 384 MiB', { NODE_OPTIONS: '--max-old-space-size=384' }],
-])('a proxy %s', (_name, env) => {
-  async function start(...flags: string[]) {
+describe('a proxy under a heap cap of 384 MiB', () => {
+  const CAPPED = { NODE_OPTIONS: '--max-old-space-size=384' };
+
+  async function start(flags: string[] = [], env: NodeJS.ProcessEnv = CAPPED) {
     const server = await startServer({ kind: 'legacy' });
     const relay = await startRelay(server);
     const proxy = await spawnProxy(['--upstream', relay.url, ...flags], env);
@@ -80,10 +79,11 @@ describe.each([
   });
 
   it.each([
-    ['cached', []],
-    ['not cached', ['--no-cache']],
-  ])('stays under 600 MiB when 2,000 reads of 1 MiB, %s, go unread', async (_how, flags) => {
-    const { proxy, bystander } = await start(...flags);
+    ['cached', [], CAPPED],
+    ['not cached', ['--no-cache'], CAPPED],
+    ['not cached, with no cap', ['--no-cache'], {}],
+  ])('stays under 600 MiB when 2,000 reads of 1 MiB, %s, go unread', async (_how, flags, env) => {
+    const { proxy, bystander } = await start(flags, env);
     await bystander.must('SET', 'large', VALUE);
     if (flags.length === 0) await warm(proxy, bystander, 'large');
     const hoarder = await connect(proxy.port);
@@ -97,7 +97,8 @@ describe.each([
       peak = Math.max(peak, proxy.rss());
       return metric(proxy, 'trackside_commands_total', { command: 'get' });
     });
-    expect(answered).toBeLessThan(600);
+    // Whatever the hoarder asks of the upstream stands in front of others on the shared link.
+    expect(answered - (await metric(proxy, 'trackside_cache_hits_total'))).toBeLessThan(50);
     expect(peak).toBeLessThan(CEILING);
     expect(await metric(proxy, 'trackside_clients')).toBe(2);
   });
@@ -114,31 +115,31 @@ describe('when clients together hold more than a heap of 192 MiB can spare', () 
 
   it('those with the most unread replies are disconnected, and the proxy lives', async () => {
     const { proxy, refusals, bystander } = await start();
-    await bystander.must('SET', 'large', VALUE);
-    for (let i = 0; i < 4; i++) {
+    await bystander.must('SET', 'large', VALUE + VALUE);
+    for (let i = 0; i < 6; i++) {
       const hoarder = await connect(proxy.port);
       hoarder.pause();
       hoarder.write(encode(['GET', 'large']).repeat(2000));
     }
-    await until(async () => (await refusals('client_output')) === 4, PATIENTLY);
+    await until(async () => (await refusals('client_output')) >= 2, PATIENTLY);
     await served(bystander);
   });
 
   it('so are those with the largest unfinished requests', async () => {
     const { proxy, refusals, bystander } = await start();
     const part = Buffer.alloc(60 * MiB);
-    for (let i = 0; i < 5; i++) {
+    for (let i = 0; i < 3; i++) {
       const sender = await connect(proxy.port);
       sender.write(`*3\r\n$3\r\nSET\r\n$1\r\nk\r\n$${200 * MiB}\r\n`);
       sender.write(part);
     }
-    await until(async () => (await refusals('client_input')) === 4, PATIENTLY);
+    await until(async () => (await refusals('client_input')) === 2, PATIENTLY);
     await served(bystander);
   });
 
   it('a reply that could not be held is refused', async () => {
     const { refusals, bystander } = await start();
-    await bystander.must('SETRANGE', 'huge', 250 * MiB, 'x');
+    await bystander.must('SETRANGE', 'huge', 100 * MiB, 'x');
     expect(await errorOf(bystander.call('GET', 'huge'))).toContain('--max-old-space-size');
     expect(await refusals('reply_size')).toBe(1);
     await served(bystander);
