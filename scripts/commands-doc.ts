@@ -1,4 +1,4 @@
-// Rewrites the generated parts of docs/commands.md: npx tsx scripts/commands-doc.ts
+// Rewrites the generated parts of docs/commands.md.
 import { readFile, writeFile } from 'node:fs/promises';
 import { fileURLToPath } from 'node:url';
 import { format, resolveConfig } from 'prettier';

@@ -34,7 +34,8 @@ export const FORMS = {
     'BITFIELD <bits> (GET u4 0|SET u4 0 <count>|OVERFLOW FAIL INCRBY u2 4 <count>)',
     'PFADD <sketch> [<member>] [<member>]',
     'PFCOUNT <sketch> [<sketch>]',
-    'PFMERGE <sketch> <sketch>',
+    // Redis 3.2 stores the result in another encoding, which GET shows.
+    '4.0 PFMERGE <sketch> <sketch>',
   ],
   hashes: [
     '(HGET|HEXISTS|HSTRLEN) <hash> <member>',

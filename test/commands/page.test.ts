@@ -4,7 +4,7 @@ import { PAGE, regenerate } from '../../scripts/commands-doc.js';
 
 const page = readFileSync(PAGE, 'utf8');
 
-test('docs/commands.md is current; `npx tsx scripts/commands-doc.ts` makes it so', async () => {
+test('docs/commands.md is current; `npm run docs` makes it so', async () => {
   expect(page).toBe(await regenerate(page));
 });
 
