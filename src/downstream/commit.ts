@@ -16,6 +16,7 @@ import type { Slot, SlotKind } from './slot.js';
 const MULTI = Request.of(['MULTI']);
 const EXEC = Request.of(['EXEC']);
 const DISCARD = Request.of(['DISCARD']);
+const MARKS_PAUSE_MS = 10_000;
 
 /** One line of a transaction. */
 export interface Step {
@@ -45,7 +46,10 @@ export const stepOf = (
  * cause for the keys it tracks until after the markers.
  */
 export const marksWrites = (session: Session): boolean =>
-  session.tracker.noloop && session.mayMark && session.services.coherence.feeds.hearMarkers;
+  session.tracker.noloop &&
+  session.mayMark &&
+  clock.now >= session.marksPausedUntil &&
+  session.services.coherence.feeds.hearMarkers;
 
 export function marker(session: Session, end: 'begin' | 'end'): Step {
   const channel = session.services.coherence.feeds.markerChannel;
@@ -71,6 +75,7 @@ export class Commit implements Slot, Held {
   private source: Source | undefined;
   private operations: Step[] = [];
   private readonly isSilent: boolean;
+  private readonly caching: boolean;
   private readonly sentAt = clock.now;
 
   constructor(
@@ -84,6 +89,7 @@ export class Commit implements Slot, Held {
     private readonly lone?: Step,
   ) {
     this.isSilent = session.isSilent;
+    this.caching = session.caching;
     this.size = steps.slice(firstUnsent).reduce((sum, step) => sum + step.request.frame.length, 0);
     const isPlain = lone ? !readsKeys(command) : !session.route.lease && !steps.some(isProxied);
     this.kind = isPlain ? 'effect' : 'barrier';
@@ -117,6 +123,12 @@ export class Commit implements Slot, Held {
 
   deliver(): boolean {
     const { session, steps, lone } = this;
+    if (lone && this.mayRetryUnmarked) {
+      session.putBack([lone.request]);
+      session.caching = this.caching;
+      this.settle();
+      return true;
+    }
     for (const { command, answer, isSilent } of lone ? [] : steps.slice(this.firstUnsent)) {
       if (command) session.send(command, answer ?? '', isSilent);
     }
@@ -134,6 +146,14 @@ export class Commit implements Slot, Held {
 
   private get hasRun(): boolean {
     return this.verdict === undefined && !isError(this.reply) && !isNil(this.reply);
+  }
+
+  /** A full server queues nothing, not even the DEL that it would run alone. */
+  private get mayRetryUnmarked(): boolean {
+    const { session, steps } = this;
+    const wasAborted = steps[0]?.answer === OK && this.reply.startsWith('-EXECABORT');
+    const isLast = session.replies.length === 1 && !session.transaction && !this.isSilent;
+    return wasAborted && isLast && steps.some(isRefusedMarker) && !marksWrites(session);
   }
 
   private beginOperations(): void {
@@ -197,7 +217,7 @@ export class Commit implements Slot, Held {
       if (command && result && session.protocol > source.protocol) {
         step.result = command.toResp3(result, step.request);
       }
-      if (step.role === 'marker' && step.answer?.startsWith('-NOPERM')) session.mayMark = false;
+      if (isRefusedMarker(step)) session.marksPausedUntil = clock.now + MARKS_PAUSE_MS;
     }
     if (route.isInMulti) {
       route.isSpoiled ||= isError(reply);
@@ -261,6 +281,9 @@ export class Commit implements Slot, Held {
     for (const { operation } of operations) writes.delivered(operation!);
   }
 }
+
+const isRefusedMarker = ({ role, answer = '' }: Step): boolean =>
+  role === 'marker' && /^-(NOPERM|OOM)/.test(answer);
 
 const isProxied = ({ role, command }: Step): boolean =>
   (role === 'local' || role === 'upstream') && command?.carrier === 'proxy';

@@ -39,6 +39,8 @@ export class Session implements Recipient, ConnectionOwner {
   caching = false;
   /** Its user may publish the markers by which NOLOOP knows its own writes. */
   mayMark = false;
+  /** The upstream has refused a marker, as it does when out of memory. */
+  marksPausedUntil = -Infinity;
   noEvict = false;
   hasWritten = false;
   lastCommand: Command | undefined;

@@ -71,7 +71,10 @@ export class Transaction {
       const slot =
         command && new PlainSlot(session, command, 'effect', isSilent, request.frame.length);
       if (slot) session.replies.add(slot);
-      const onReply = (reply: Bytes): void => slot?.fill((step.answer = reply));
+      const onReply = (reply: Bytes): void => {
+        step.answer = reply;
+        slot?.fill(reply);
+      };
       if (step.answer === undefined) session.route.lease?.send({ request, onReply });
       else onReply(step.answer);
     }
@@ -135,13 +138,14 @@ export class Transaction {
   private end(request: Request, command: Command): boolean {
     const { session } = this;
     const { route, replies } = session;
+    const abort = request.count > 1 ? abortedByArity : this.isAborted ? ABORTED : undefined;
+    const verdict = command.name === 'discard' ? OK : abort;
     const isWhole = this.started === 0 && !this.needsLease && !this.isMarked && !route.isPinned;
-    if (isWhole) {
+    // A DISCARD can be refused, which would leave a shared link inside MULTI.
+    if (isWhole && verdict === undefined) {
       const mustWait = replies.speculations > 0 || !route.channel.accepts(request, command);
       if (mustWait || route.lease) return false;
     } else if (!this.open()) return false;
-    const abort = request.count > 1 ? abortedByArity : this.isAborted ? ABORTED : undefined;
-    const verdict = command.name === 'discard' ? OK : abort;
     if (this.isMarked) this.steps.push(marker(session, 'end'));
     session.transaction = undefined;
     new Commit(session, command, this.steps, this.started, verdict).send();

@@ -16,7 +16,7 @@ export async function learnWhatUserMay(
   const { route, services } = session;
   if (mode === 'bcast') await services.keyAccess.refresh(route.scope.identity);
   if (!noloop || !services.coherence.feeds.mayUseMarkers) return;
-  const trial = [['MULTI'], ['PUBLISH', services.coherence.feeds.markerChannel, ''], ['DISCARD']];
+  const trial = [['MULTI'], ['PUBLISH', services.coherence.feeds.markerChannel, ''], ['EXEC']];
   const replies: string[] = [];
   await new Promise<void>((resolve) => {
     const onReply = (reply: string) => replies.push(reply) === trial.length && resolve();
