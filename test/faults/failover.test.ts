@@ -46,6 +46,16 @@ describe.each(KINDS)('replication on a %s upstream', (kind) => {
     expect(await metric(rig.proxy, 'trackside_upstream_reconnects_total')).toBe(0);
   });
 
+  it('acknowledges no write that was refused inside a transaction', async () => {
+    const { server, direct, open } = await startRig(kind);
+    await direct.must('SLAVEOF', '127.0.0.1', server.port);
+    const client = await open();
+    // Before Redis 6 this refusal does not abort the transaction, and EXEC just leaves it out.
+    const replies = await client.pipeline([['MULTI'], ['INCR', 'n'], ['ECHO', 'hello'], ['EXEC']]);
+    expect(await errorOf(replies[1])).toMatch(/^READONLY/);
+    expect(await errorOf(replies[3])).toMatch(/^EXECABORT/);
+  });
+
   it('does not take a READONLY made up by a script for a failover', async () => {
     const { open } = await startRig(kind);
     const [client, watcher] = [await open(), await open()];

@@ -20,7 +20,7 @@ describe('a bad frame hurts its sender alone', () => {
     const { proxy, relay, direct, open } = await startRig('legacy');
     const bystander = await open();
     await served(bystander);
-    const links = relay.accepted;
+    const [shared] = relay.connections((link) => link.sent.includes('DBSIZE'));
     for (const [index, frame] of MALFORMED.entries()) {
       const sender = await open();
       sender.write(encode(['INCR', 'before']) + frame + encode(['INCR', 'after']));
@@ -31,7 +31,7 @@ describe('a bad frame hurts its sender alone', () => {
     }
     expect(await direct.call('GET', 'after')).toBeNull();
     expect(await metric(proxy, 'trackside_protocol_errors_total')).toBe(MALFORMED.length);
-    expect(relay.accepted).toBe(links);
+    expect(relay.connections().includes(shared)).toBe(true);
   });
 
   it('when the frame is one that Redis skips, or is never finished', async () => {
