@@ -4,7 +4,7 @@ import { word } from '../commands/arguments.js';
 import type { Command } from '../commands/command.js';
 import { clock } from '../io/clock.js';
 import { elements, isNil } from '../resp/decode.js';
-import { array, type Bytes, isError, nilArray, OK } from '../resp/encode.js';
+import { array, type Bytes, error, isError, nilArray, OK } from '../resp/encode.js';
 import { Request } from '../resp/request.js';
 import type { Exchange, Source } from '../upstream/routing.js';
 import { scopeOf } from '../upstream/scope.js';
@@ -16,6 +16,8 @@ import type { Slot, SlotKind } from './slot.js';
 const MULTI = Request.of(['MULTI']);
 const EXEC = Request.of(['EXEC']);
 const DISCARD = Request.of(['DISCARD']);
+export const ABORTED = error('EXECABORT Transaction discarded because of previous errors.');
+const NO_RESULT = error('ERR Trackside: the outcome of the command is unknown: EXEC left it out');
 const MARKS_PAUSE_MS = 10_000;
 
 /** One line of a transaction. */
@@ -209,7 +211,8 @@ export class Commit implements Slot, Held {
     let next = 0;
     for (const step of steps) {
       if (step.role !== 'upstream' && step.role !== 'marker') continue;
-      step.result = results?.[next++] ?? (ranApart ? step.answer : undefined);
+      const queued = wasRefused(step) ? undefined : results?.[next++];
+      step.result = queued ?? (ranApart ? step.answer : undefined);
       const { operation, command, result } = step;
       if (operation && mayWrite(operation.command)) {
         writes.arrived(operation, source.failure ? reply : result, source);
@@ -224,6 +227,8 @@ export class Commit implements Slot, Held {
       route.isInMulti = route.isWatching = false;
     }
     if (source.failure) session.noteSource(source);
+    // What was sent behind a lost SELECT must not run in the old database.
+    if (source.failure && steps.some(({ command }) => command?.name === 'select')) session.finish();
     this.whenTtlsAreKnown(() => feeds.hold(this, source));
   }
 
@@ -251,7 +256,12 @@ export class Commit implements Slot, Held {
     if (isError(reply)) return reply;
     if (!this.hasRun) return this.verdict ?? nilArray(this.session.protocol);
     const visible = steps.filter(({ role }) => role === 'upstream' || role === 'local');
-    return array(visible.map(({ result }) => result || OK));
+    // Before Redis 6, some refusals do not abort the transaction. If none of it wrote, it can be.
+    const hasWritten = visible.some((step) => step.result && mayWrite(step.command!));
+    if (visible.some(wasRefused) && !hasWritten && !visible.some(isProxied)) return ABORTED;
+    return array(
+      visible.map((step) => (wasRefused(step) ? step.answer! : step.result || NO_RESULT)),
+    );
   }
 
   /** Reads behind a CLIENT TRACKING in the same transaction ran before the proxy applied it. */
@@ -281,6 +291,8 @@ export class Commit implements Slot, Held {
     for (const { operation } of operations) writes.delivered(operation!);
   }
 }
+
+const wasRefused = ({ answer }: Step): boolean => isError(answer ?? OK);
 
 const isRefusedMarker = ({ role, answer = '' }: Step): boolean =>
   role === 'marker' && /^-(NOPERM|OOM)/.test(answer);

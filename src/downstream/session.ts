@@ -204,11 +204,17 @@ export class Session implements Recipient, ConnectionOwner {
     const isStarved = this.startCommands();
     if (isStarved) this.transaction?.open();
     if (this.isClosed) return;
+    if (connection.hasEnded && this.blocked?.leave(() => this.hangUp())) return;
     const hasLeft = connection.hasEnded && (isStarved || this.blocked !== undefined);
     if (!hasLeft && this.phase === 'serving') return connection.regulate(!!this.blocked);
     // A blocked client that has gone must take nothing more.
     if (replies.length > 0 && !this.blocked) return;
-    connection.end();
+    this.hangUp();
+  }
+
+  private hangUp(): void {
+    if (this.isClosed) return;
+    this.connection.end();
     this.onClose();
   }
 

@@ -2,14 +2,13 @@ import type { Command } from '../commands/command.js';
 import { type Bytes, error, isError, OK, QUEUED } from '../resp/encode.js';
 import type { Request } from '../resp/request.js';
 import { ask } from '../upstream/ask.js';
-import { Commit, marker, marksWrites, type Step, stepOf } from './commit.js';
+import { ABORTED, Commit, marker, marksWrites, type Step, stepOf } from './commit.js';
 import { LARGE_FRAME, mayWrite } from './forward.js';
 import { handlerOf, queueingError, runLocal } from './local/commands.js';
 import { NO_LEASE } from './route.js';
 import type { Session } from './session.js';
 import { PlainSlot } from './slot.js';
 
-const ABORTED = error('EXECABORT Transaction discarded because of previous errors.');
 const NOT_QUEUED = new Set(['quit', 'reset', 'post', 'host:']);
 const HARMLESS_ERRORS = new Map([
   ['multi', error('ERR MULTI calls can not be nested')],
@@ -27,7 +26,8 @@ export class Transaction {
   private readonly steps: Step[];
   /** How many steps have been sent or answered. */
   private started = 0;
-  private size = 0;
+  /** Roughly the bytes that its steps hold. */
+  size = 0;
   private needsLease = false;
   private isMarked = false;
   private isAborted = false;

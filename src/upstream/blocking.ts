@@ -21,6 +21,9 @@ const SECONDS = /^(-0(\.0*)?|\+?(\d{1,40}(\.\d{0,40})?|\.\d{1,40})(e[+-]?\d{1,3}
 const MILLISECONDS = /^(0|[1-9]\d{0,18})$/;
 const LONGEST_WAIT_MS = 9e18;
 const POLL_MS = 100;
+const NATIVE_GRACE_MS = 250;
+/** Short, since a poll cannot be called off and would take an element pushed meanwhile. */
+const POLLING_GRACE_MS = 25;
 const RETRY_MS = 2;
 const LONGEST_TIMER_MS = 2 ** 31 - 1;
 
@@ -30,6 +33,8 @@ export class BlockingCall {
   private readonly wholeSeconds: boolean;
   private wanted: UnblockReason | undefined;
   private isAnswered = false;
+  private readonly startedAt = clock.tick();
+  private hangUp: (() => void) | undefined;
   private nativeUnblock: Promise<boolean> | undefined;
   /** Resolves with whether polling was cut short. */
   readonly finished: Promise<boolean>;
@@ -56,6 +61,22 @@ export class BlockingCall {
     return (this.nativeUnblock = this.unblockUpstream(reason));
   }
 
+  /**
+   * The client has ended its stream, but as with `nc` it may still read a reply that was there for
+   * the taking. False if it is too late for one. Otherwise `hangUp` is called unless one comes.
+   */
+  leave(hangUp: () => void): boolean {
+    if (this.hangUp || this.isAnswered) return true;
+    const grace =
+      this.startedAt + (this.isNative ? NATIVE_GRACE_MS : POLLING_GRACE_MS) - clock.tick();
+    if (grace <= 0) return false;
+    this.hangUp = hangUp;
+    if (this.isNative) void this.unblock('timeout');
+    // A reply that has already arrived is read before the immediate runs.
+    setTimeout(() => setImmediate(() => this.isAnswered || hangUp()), grace).unref();
+    return true;
+  }
+
   private get isWait(): boolean {
     return this.command.name.startsWith('wait');
   }
@@ -75,7 +96,7 @@ export class BlockingCall {
     else answer ??= await (isValid ? this.block(args, limitMs) : ask(this.lease, args));
     this.isAnswered = true;
     // A CLIENT UNBLOCK still on its way must not meet the next command on this link.
-    await this.nativeUnblock;
+    if (await this.nativeUnblock) this.hangUp?.();
     const cutShort = polls && this.wanted !== undefined && this.timedOut(answer.reply);
     const reply = cutShort && this.wanted === 'error' ? UNBLOCKED : answer.reply;
     this.exchange.onReply(reply, answer.source);

@@ -178,6 +178,27 @@ eachUpstream(['legacy', 'no-client', 'stock'], (rig) => {
     }
   });
 
+  // Where it polls, the proxy waits for that reply too briefly to promise it on a busy machine.
+  if (stage.kind !== 'no-client') {
+    it('answers a pop that need not block when the client half-closes behind it', async (context) => {
+      await needs(context, [], 5);
+      await stage.direct.must('RPUSH', 'q', 0, 1, 2, 3, 4);
+      for (const element of [
+        ['q', '0'],
+        ['q', '1'],
+        ['q', '2'],
+        ['q', '3'],
+        ['q', '4'],
+        undefined,
+      ]) {
+        const client = await stage.open();
+        client.socket.end('BLPOP q 0\r\n');
+        await client.closed;
+        expect(client.unclaimed[0]?.value).toEqual(element);
+      }
+    });
+  }
+
   it('lets a client wait past every timeout of the proxy, and delays nobody else', async (context) => {
     await needs(context, ['XREAD']);
     const impatient = { connectTimeout: '200ms', heartbeatInterval: '50ms' };
