@@ -104,7 +104,8 @@ test('INFO describes a standalone server, and the status shows every primary', a
 
 test('check reports each primary, given any one node', async () => {
   const seed = `redis+cluster://127.0.0.1:${cluster.replicas[0].server.port}`;
-  const { nodes } = await check(seed, { upstreamPassword: password });
+  const { nodes, findings } = await check(seed, { upstreamPassword: password });
+  expect(findings.filter(({ level }) => level === 'error')).toEqual([]);
   expect(nodes.map(({ address }) => address)).toEqual(
     cluster.primaries.map(({ server }) => `127.0.0.1:${server.port}`),
   );

@@ -95,10 +95,7 @@ export class TestCluster {
       source.client.must('MIGRATE', '127.0.0.1', target.server.port, name, 0, 5000);
     const someKeys = async () =>
       (await source.client.must('CLUSTER', 'GETKEYSINSLOT', slot, 10)) as string[];
-    // The target must outbid the source's epoch, which any message on the bus tells it.
-    await source.client.must('PUBLISH', 'epoch', '');
-    const epoch = await epochOf(source);
-    await until(async () => (await epochOf(target)) >= epoch, { ...PATIENTLY, interval: 1 });
+    await this.untilEpochsAgree();
     await setSlot(target, 'IMPORTING', source.id);
     await setSlot(source, 'MIGRATING', target.id);
     async function finish(): Promise<void> {
@@ -148,6 +145,16 @@ export class TestCluster {
     return this.untilAll(async ({ client }) =>
       /state:ok[^]*slots_ok:16384/.test(String(await client.must('CLUSTER', 'INFO'))),
     );
+  }
+
+  /** Moves in quick succession otherwise get equal epochs, and can leave a slot with no owner. */
+  private async untilEpochsAgree(): Promise<void> {
+    const agree = async () => {
+      // Any message on the bus carries its sender's epoch and slots.
+      for (const { client } of this.primaries) await client.must('PUBLISH', 'epoch', '');
+      return new Set(await Promise.all(this.primaries.map(epochOf))).size === 1;
+    };
+    await until(agree, { ...PATIENTLY, interval: 1 });
   }
 
   private async untilAll(holds: (member: Member) => Promise<boolean>): Promise<void> {

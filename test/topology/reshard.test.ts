@@ -173,3 +173,17 @@ test('a new primary is found, and gets a feed', async () => {
   await added.client.must('SET', 'newcomer', 'new');
   await untilTold(client, 'newcomer');
 });
+
+test("a primary that hangs does not stop the others' keys", async () => {
+  const { client } = await start();
+  const owner = await cluster.ownerOf('served');
+  const { server } = cluster.primaries.find((member) => member !== owner);
+  await client.must('CLIENT', 'TRACKING', 'ON');
+  server.signal('SIGSTOP');
+  try {
+    expect(await client.call('INCR', 'served')).toBe(1);
+    expect(client.takeInvalidations()).toContain(null);
+  } finally {
+    server.signal('SIGCONT');
+  }
+});
