@@ -9,7 +9,7 @@ export const BLIND_SPOTS: Readonly<Record<FeedKind, string>> = {
   tracking: "other writers' SWAPDB is found by polling, within a second",
   keyspace:
     "other writers' flushes and swaps are found by polling, within a second; their XACK is " +
-    'missed, and on old servers PERSIST, XCLAIM, XREADGROUP and a store that deletes its destination',
+    'missed, and on old servers PERSIST, XCLAIM, XREADGROUP and a store that deletes its destination; before Redis 5, so is a flush inside MULTI',
   none: 'every write that does not pass through this proxy, evictions, and keys that scripts do not declare',
 };
 

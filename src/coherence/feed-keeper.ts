@@ -25,7 +25,11 @@ type State =
   /** Interception is all there is, and the operator has been told. */
   | { readonly kind: 'none' };
 
-export type KeeperSetup = Omit<FeedSetup, 'node' | 'contact'> & { onTrustChange(): void };
+export type KeeperSetup = Omit<FeedSetup, 'node' | 'contact'> & {
+  /** Another node had a feed before this one joined, as after a failover. */
+  readonly isFeedExpected: boolean;
+  onTrustChange(): void;
+};
 
 /** Chooses one node's feed, proves that it is alive, and replaces it when it is not. */
 export class FeedKeeper {
@@ -153,7 +157,8 @@ export class FeedKeeper {
       }
     }
     // Clients that could rely on a feed are not quietly left without one.
-    if (this.kind && this.kind !== 'none') throw new Error(passedOver.join('; '));
+    const isExpected = this.setup.isFeedExpected || (this.kind && this.kind !== 'none');
+    if (isExpected) throw new Error(passedOver.join('; '));
     this.announce('none', passedOver, contact);
     if (this.state.kind !== 'none') this.leaveGap({ kind: 'none' });
     return undefined;

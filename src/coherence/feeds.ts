@@ -25,6 +25,7 @@ export class Feeds {
   /** Filled only for `--fence shard`. */
   private readonly shardFences = new Map<UpstreamNode | undefined, Fence>();
   private live: FeedKeeper[] = [];
+  private hasHadFeed = false;
   private trustedUntil = Infinity;
 
   constructor(
@@ -63,6 +64,7 @@ export class Feeds {
       listener: this.changes,
       markerChannel: this.markerChannel,
       prefixes: () => this.changes.tracking.prefixes.cover(),
+      isFeedExpected: this.hasHadFeed,
       onTrustChange: () => this.recount(),
     });
     this.keepers.set(node, keeper);
@@ -131,6 +133,7 @@ export class Feeds {
       this.all.every(({ node, state }) => !node.contact || state.kind !== 'gap') &&
       this.all.some(({ state }) => state.kind !== 'gap');
     this.live = this.all.filter(({ isLive }) => isLive);
+    this.hasHadFeed ||= this.live.length > 0;
     this.trustedUntil = Math.min(...this.live.map(({ trustedUntil }) => trustedUntil));
   }
 }

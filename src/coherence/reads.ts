@@ -14,6 +14,10 @@ import { Watch } from './watch.js';
 
 /** A value read where no feed looks is invalidated after this long. */
 const UNCOVERED_LIFE_MS = 500;
+/** A miss that has taken longer may be on a dead link, and no other read waits for it. */
+const LEADER_PATIENCE_MS = 500;
+/** Each costs a PTTL. A read of more is followed by the null invalidation instead. */
+const MOST_WATCHED_KEYS = 10_000;
 const PTTL = `*2\r\n${bulk('PTTL')}`;
 const INTEGER = 0x3a; // :
 const NEVER_RAN =
@@ -54,7 +58,8 @@ export class Reads {
 
   leaderOf(id: Bytes): Watch | undefined {
     const leader = this.leaders.get(id);
-    return leader?.isClean ? leader : undefined;
+    if (!leader?.isClean || this.changes.flights.resetAt > leader.moment) return undefined;
+    return clock.now - leader.sentAt < LEADER_PATIENCE_MS ? leader : undefined;
   }
 
   /** Call it after the entry's reply has been queued. */
@@ -74,6 +79,10 @@ export class Reads {
     if (!isTracked && entryId === undefined) return;
     const { cache, flights } = this.changes;
     const named = command.keys(request.args);
+    if (named.length > MOST_WATCHED_KEYS) {
+      if (isTracked) operation.watch = new Watch([], flights.moment, undefined);
+      return;
+    }
     let keys = named.length > 1 ? [...new Set(named)] : named;
     if (keys[0] !== undefined) this.counters.topKeys?.hot.add(keys[0]);
     const fills = entryId !== undefined && cache.wants(entryId, keys);
@@ -137,6 +146,7 @@ export class Reads {
     const { flights } = this.changes;
     for (const flight of watch.flights) flights.release(flight);
     if (!tracker || !isTracked || reply === undefined || !hasRead(reply)) return;
+    if (watch.flights.length === 0) return tracker.tellEverything('limit');
     // A write between the TTLs and the read leaves the read with neither deadline nor tracking.
     const excused = tracker.noloop && !watch.isBehindOwnWrite ? tracker : undefined;
     const stale: Bytes[] = [];

@@ -25,6 +25,7 @@ export class Watch {
   private onKnown: (() => void) | undefined = undefined;
 
   constructor(
+    /** Empty for a read of too many keys to watch. */
     readonly flights: readonly Flight[],
     /** `Flights.moment` when it began. */
     readonly moment: number,

@@ -7,6 +7,10 @@ import type { Reads } from './reads.js';
 
 const EVERY_KEY = [null];
 
+/** The server counts a command that ran and failed, but not one that it refused. */
+const wasCounted = (reply: Bytes): boolean =>
+  !isError(reply) || /^-(BUSYKEY|ERR source and destination)/.test(reply);
+
 /** Interception: what this proxy's own writes change, told from their replies. */
 export class Writes {
   constructor(
@@ -45,7 +49,7 @@ export class Writes {
     const { command, request, tracker } = operation;
     if (operation.silentWrites) this.endSilentWrites(operation);
     if (reply === undefined || (source.failure && source.failure !== 'unknown')) return;
-    if (command.unnotified && !isError(reply)) this.credit(operation, source);
+    if (command.unnotified && wasCounted(reply)) this.credit(operation, source);
     if (!this.changes.matter) return;
     const effect = source.failure ? 'unknown' : command.effect(request.args, reply);
     if (effect === 'unchanged') return;

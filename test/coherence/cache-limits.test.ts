@@ -68,10 +68,10 @@ test('a read is cached only if all its keys are included and none is excluded', 
 test('a scan of cold keys does not push out the hot ones', async () => {
   const rig = await startRig('keyspace', { cacheSize: 100_000, cacheMaxEntrySize: 10_000 });
   const client = await rig.open();
-  await rig.direct.pipeline(range(5000).map((n) => ['SET', n, 'v'.repeat(200)]));
+  await rig.direct.pipeline(range(1000).map((n) => ['SET', n, 'v'.repeat(200)]));
   const hot = range(20).map((n) => ['GET', n]);
   for (let pass = 0; pass < 5; pass++) await client.pipeline(hot);
-  await client.pipeline(range(4980).map((n) => ['GET', n + 20]));
+  await client.pipeline(range(980).map((n) => ['GET', n + 20]));
   const before = await commandCalls(rig.direct, 'GET');
   await client.pipeline(hot);
   expect(await commandCalls(rig.direct, 'GET')).toBe(before);

@@ -82,10 +82,9 @@ describe.each(FEEDS)('on the %s feed', (feed) => {
     const rig = await startRig(feed);
     const client = await rig.open();
     await rig.warm(client, 'GET', 'k');
-    const before = await commandCalls(rig.direct, 'GET');
     const replies = await client.pipeline([['MULTI'], ['GET', 'k'], ['EXEC']]);
     expect(replies).toEqual(['OK', 'QUEUED', [null]]);
-    expect(await commandCalls(rig.direct, 'GET')).toBe(before + 1);
+    expect(rig.relay.connections(({ sent }) => /MULTI.*GET.*EXEC/s.test(sent))).toHaveLength(1);
     await client.must('WATCH', 'other');
     expect(await rig.isNeverHit(client, 'GET', 'k')).toBe(true);
     await client.must('UNWATCH');

@@ -1,7 +1,7 @@
 import { describe, expect, test } from 'vitest';
 import { commandCalls, infoNumber } from '../support/proxy.js';
 import { until } from '../support/wait.js';
-import { FEEDS, heard, type Rig, startRig } from './rig.js';
+import { FEEDS, heard, type Rig, startRig, told } from './rig.js';
 
 const LAG_MS = 25;
 
@@ -162,4 +162,27 @@ describe.each(FEEDS)('on the %s feed, concurrent misses', (feed) => {
     rig.relay.resume();
     expect([await reply, await later]).toEqual(['old', 'new']);
   });
+});
+
+test('a miss that is stuck on a dead link does not hold up the same read for others', async () => {
+  const rig = await startRig('tracking');
+  const [stuck, other] = [await rig.open(), await rig.open()];
+  await stuck.must('GET', 'first');
+  const [link] = rig.relay.connections(({ sent }) => sent.includes('first'));
+  const witness = await rig.track();
+  rig.relay.stall(({ id }) => id === link.id, 'replies');
+  await rig.launch(stuck, 'GET', 'k');
+  expect(await told(witness)).toContain(null);
+  expect(await other.call('GET', 'k')).toBeNull();
+});
+
+test('a tracked read of too many keys to follow gets the null invalidation after its reply', async () => {
+  const rig = await startRig('keyspace');
+  const tracker = await rig.track();
+  const frames = [];
+  tracker.onFrame = ({ value }) => frames.push(value);
+  await tracker.must('EXISTS', ...Array.from({ length: 10_001 }, (_, n) => n));
+  await tracker.must('PING');
+  expect(frames).toEqual([0, ['invalidate', null], 'PONG']);
+  expect(await commandCalls(rig.direct, 'PTTL')).toBe(0);
 });

@@ -7,21 +7,18 @@ import { FEEDS, heard, type Rig, startRig, told } from './rig.js';
 const SET_BY_SCRIPT = "return redis.call('SET', ARGV[1], ARGV[2])";
 
 /** A reader of `key` in every mode. Gives the connections on which they are told. */
-async function trackInEveryMode(rig: Rig, key: string) {
+async function trackInEveryMode(rig: Rig, key: string, beforeReading = async () => {}) {
   const modes = [[], ['NOLOOP'], ['OPTIN'], ['OPTOUT'], ['BCAST'], ['BCAST', 'PREFIX', key]];
-  const listeners = [];
-  for (const flags of modes) {
-    const client = await rig.track(...flags);
-    if (flags[0] === 'OPTIN') await client.must('CLIENT', 'CACHING', 'yes');
-    await client.must('GET', key);
-    listeners.push(client);
-  }
+  const trackers = await Promise.all(modes.map((flags) => rig.track(...flags)));
   const [redirecting, target] = [await rig.open(), await rig.open()];
   const id = Number(await target.must('CLIENT', 'ID'));
   await target.must('SUBSCRIBE', '__redis__:invalidate');
   await redirecting.must('CLIENT', 'TRACKING', 'ON', 'REDIRECT', id);
-  await redirecting.must('GET', key);
-  return [...listeners, target];
+  await trackers[2].must('CLIENT', 'CACHING', 'yes');
+  await beforeReading();
+  await Promise.all([...trackers, redirecting].map((client) => client.must('GET', key)));
+  for (const tracker of trackers) tracker.takeInvalidations();
+  return [...trackers, target];
 }
 
 describe.each(FEEDS)('on the %s feed', (feed) => {
@@ -48,12 +45,12 @@ describe.each(FEEDS)('on the %s feed', (feed) => {
 
   test('expiry reaches every mode and the cache', async () => {
     const rig = await startRig(feed);
-    await rig.direct.must('SET', 'k', 'old', 'PX', 400);
     const plain = await rig.open();
-    await rig.warm(plain, 'GET', 'k');
-    for (const listener of await trackInEveryMode(rig, 'k')) {
-      expect(await told(listener)).toContain('k');
-    }
+    const listeners = await trackInEveryMode(rig, 'k', async () => {
+      await plain.must('SET', 'k', 'old', 'PX', 400);
+      await rig.warm(plain, 'GET', 'k');
+    });
+    for (const listener of listeners) expect(await told(listener)).toContain('k');
     await until(async () => (await rig.direct.call('EXISTS', 'k')) === 0);
     expect(await plain.call('GET', 'k')).toBeNull();
   });
@@ -235,6 +232,16 @@ describe.each(FEEDS)('on the %s feed', (feed) => {
     const tracker = await rig.track();
     await rig.direct.pipeline([['CONFIG', 'RESETSTAT'], ['FLUSHALL'], ['CONFIG', 'RESETSTAT']]);
     expect(await told(tracker, 1000)).toContain(null);
+  });
+
+  test("a client's MOVE that fails is not taken for another writer's", async () => {
+    const rig = await startRig(feed, { heartbeatInterval: 30 });
+    const tracker = await rig.track();
+    await until(async () => {
+      expect(String(await tracker.call('MOVE', 'k', 0))).toContain('are the same');
+      await sleep(70);
+      return (await heard(tracker)).length === 0;
+    });
   });
 
   test('direct MOVE and RESTORE, of which old servers say nothing, are noticed', async () => {

@@ -57,7 +57,9 @@ export async function startRig(
 
     /** Sends a command, and resolves once the server has run it, whatever becomes of the reply. */
     async launch(client: Client, ...command: Argument[]) {
-      const calls = () => commandCalls(direct, String(command[0]));
+      // A NOLOOP write goes inside a transaction, which old servers count only as EXEC.
+      const calls = async () =>
+        (await commandCalls(direct, String(command[0]))) + (await commandCalls(direct, 'EXEC'));
       const before = await calls();
       const reply = client.call(...command);
       await until(async () => (await calls()) > before, { interval: 1 });

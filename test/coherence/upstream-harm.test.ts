@@ -8,7 +8,7 @@ import { FEEDS, openTracker, startRig } from './rig.js';
 
 const MIB = 1 << 20;
 const EVICTING = ['--maxmemory-policy', 'allkeys-lru'];
-const LONG_KEY = 'k'.repeat(4096);
+const LONG_KEY = 'k'.repeat(32_768);
 
 async function fillAndLeave(direct: Client, headroom: number) {
   await direct.must('DEBUG', 'POPULATE', 10_000);
@@ -16,9 +16,9 @@ async function fillAndLeave(direct: Client, headroom: number) {
   await direct.must('CONFIG', 'SET', 'maxmemory', limit);
 }
 
-/** 24 MiB of events from one key, so that only unread events can fill the server. */
+/** 16 MiB of events from one key, so that only unread events can fill the server. */
 async function churn(direct: Client) {
-  for (let batch = 0; batch < 6144; batch++) await direct.must('SET', LONG_KEY, 'v');
+  for (let n = 0; n < 512; n++) await direct.must('SET', LONG_KEY, 'v');
 }
 
 describe.each(FEEDS)('the %s feed', (feed) => {
@@ -27,7 +27,7 @@ describe.each(FEEDS)('the %s feed', (feed) => {
     (await rig.track('BCAST')).pause();
     await fillAndLeave(rig.direct, 4 * MIB);
     await churn(rig.direct);
-    expect(await rig.metric('feed_events_total')).toBeGreaterThan(6000);
+    expect(await rig.metric('feed_events_total')).toBeGreaterThan(500);
     expect(await infoNumber(rig.direct, 'evicted_keys')).toBe(0);
   });
 

@@ -41,6 +41,8 @@ export interface CheckerOptions {
   operationsPerRound?: number;
   /** The error replies that the injected faults may cause. */
   expectedErrors?: RegExp;
+  /** Scripts declare the keys they write, as they must while a cluster moves slots. */
+  declareKeys?: boolean;
   onProgress?: (report: Report) => void;
 }
 
@@ -74,7 +76,11 @@ export async function runChecker(options: CheckerOptions): Promise<Report> {
     proxies.push(await start(url));
   }
   const random = new Random(options.seed);
-  const world = new World(options.direct, options.expectedErrors ?? /Trackside: |^EXECABORT/);
+  const world = new World(
+    options.direct,
+    options.expectedErrors ?? /Trackside: |^EXECABORT/,
+    options.declareKeys,
+  );
   const clients = proxies.flatMap(({ port }, n) =>
     PROFILES.map((profile) => new ProxyClient(world, n, port, profile, random.fork())),
   );

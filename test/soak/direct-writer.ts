@@ -9,7 +9,7 @@ const PACE = 60;
 
 /** Changes a random key behind the proxies' backs, and says which. */
 export async function writeDirectly(world: World, random: Random): Promise<Key> {
-  const write = planWrite(random, world.ledger, keysOf(random.below(GROUPS)));
+  const write = planWrite(random, world, keysOf(random.below(GROUPS)));
   world.operations++;
   const reply = await attempt(world.direct.call(...write.command));
   if (!world.failed('A direct writer', reply)) write.acknowledge(reply);

@@ -132,7 +132,11 @@ export class ProxyClient {
 
   private write(group: number): Step {
     const { ledger } = this.world;
-    const { key, command, isEvident, acknowledge } = planWrite(this.random, ledger, keysOf(group));
+    const { key, command, isEvident, acknowledge } = planWrite(
+      this.random,
+      this.world,
+      keysOf(group),
+    );
     const sentAt = performance.now();
     return {
       command,

@@ -22,6 +22,7 @@ export class World {
   constructor(
     readonly direct: Direct,
     private readonly expectedErrors: RegExp,
+    readonly declareKeys = false,
   ) {}
 
   /** Whether a reply is an error. One that no injected fault explains is a violation. */

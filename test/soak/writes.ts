@@ -9,6 +9,7 @@ import {
   versionOf,
 } from './keys.js';
 import type { Ledger } from './ledger.js';
+import type { World } from './world.js';
 
 export interface Write {
   readonly key: Key;
@@ -22,12 +23,13 @@ export interface Write {
 export const RUN_ARGUMENTS = 'return redis.call(unpack(ARGV))';
 
 /** A random change to one of these keys, all of one group. */
-export function planWrite(random: Random, ledger: Ledger, keys: readonly Key[]): Write {
+export function planWrite(random: Random, world: World, keys: readonly Key[]): Write {
+  const { ledger } = world;
   let key = pickSkewed(random, keys);
   while (ledger.isBusy(key)) key = random.pick(keys);
   const write = key.kind === 'register' ? assign(random, ledger, key) : increment(ledger, key);
   if (!random.chance(0.15)) return write;
-  const declared = random.chance(0.5) ? key : random.pick(keys);
+  const declared = world.declareKeys || random.chance(0.5) ? key : random.pick(keys);
   const command = ['EVAL', RUN_ARGUMENTS, 1, declared.name, ...write.command];
   return { ...write, command, isEvident: () => declared === key };
 }
