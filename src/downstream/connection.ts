@@ -24,6 +24,7 @@ const LINGER_MS = 10_000;
 export interface ConnectionOwner {
   /** Those that are not written yet. */
   readonly replies: { readonly length: number };
+  readonly transaction: { readonly size: number } | undefined;
   /** There is more input, or more room for output. */
   advance(): void;
   onRead(): void;
@@ -105,8 +106,8 @@ export class Connection implements Holder {
 
   /** A blocked client is always read, or its leaving would go unnoticed. */
   regulate(isBlocked: boolean): void {
-    const { backlog, size, authenticated } = this.framer;
-    if (this.isOnBudget || size > SMALL_HOLDING) this.account();
+    const { backlog, authenticated } = this.framer;
+    if (this.isOnBudget || this.inputSize > SMALL_HOLDING) this.account();
     if (!authenticated && this.outbox.size > OUTPUT_AHEAD) {
       return this.drop('unauthenticated', 'left its replies unread before authenticating');
     }
@@ -134,12 +135,16 @@ export class Connection implements Holder {
   }
 
   shed(): void {
-    const limit = this.outbox.size > this.framer.size ? 'client_output' : 'client_input';
+    const limit = this.outbox.size > this.inputSize ? 'client_output' : 'client_input';
     this.drop(limit, "held the most when clients' buffers filled a third of --max-old-space-size");
   }
 
+  private get inputSize(): number {
+    return this.framer.size + (this.owner.transaction?.size ?? 0);
+  }
+
   private account(): void {
-    const size = this.outbox.size + this.framer.size;
+    const size = this.outbox.size + this.inputSize;
     this.isOnBudget = size > SMALL_HOLDING && !this.socket.destroyed;
     processBudget.hold(this, this.isOnBudget ? size : 0);
   }

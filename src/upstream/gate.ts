@@ -2,6 +2,7 @@
 import { clock } from '../io/clock.js';
 import { type Bytes, detach, error, isError, lineOf, toText } from '../resp/encode.js';
 import { type Answer, ask } from './ask.js';
+import { pause } from './backoff.js';
 import { neverSent } from './failure.js';
 import { Link } from './link.js';
 import type { Topology } from './routing.js';
@@ -10,6 +11,7 @@ import { ANONYMOUS, type Identity, type Scope, scopeOf, UNPROVEN } from './scope
 const VERDICT_LIFE_MS = 1000;
 /** The upstream closes an unauthenticated link on anything longer. */
 const LONGEST_CREDENTIAL = 16_384;
+const FIRST_PATIENCE_MS = 2000;
 const PASSWORD_LINKS = 8;
 const NOBODY = scopeOf(UNPROVEN, 0, 2);
 
@@ -93,15 +95,20 @@ export class Gate {
     return answer.reply;
   }
 
-  private async knock(): Promise<Verdict> {
+  /** Every new client waits for this, so a link that stays silent is given up for another. */
+  private async knock(patience = FIRST_PATIENCE_MS): Promise<Verdict> {
     const node = this.topology.anyNode;
     if (!node) return this.unreachable();
     const link = new Link(node, NOBODY, {});
     const close = () => link.close('the proxy is shutting down');
     node.once('closed', close);
-    const { reply, source } = await ask(link, ['PING']);
+    const over = new AbortController();
+    const answer = await Promise.race([ask(link, ['PING']), pause(patience, over.signal)]);
+    over.abort();
     node.off('closed', close);
     close();
+    if (!answer) return this.knock(2 * patience);
+    const { reply, source } = answer;
     if (!source.failure) return reply.startsWith('-NOAUTH') ? 'locked' : 'open';
     // Whatever became of the PING, the client's own command was never sent.
     return neverSent(toText(lineOf(reply)).replace(/^ERR Trackside: .*?: /, ''));

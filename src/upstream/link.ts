@@ -13,7 +13,7 @@ import type { Exchange, Sender, Source } from './routing.js';
 import type { Scope } from './scope.js';
 
 const PUSH = 0x3e; // >
-const DISCARD: Exchange = { request: Request.of(['DISCARD']), onReply: () => undefined };
+const DISCARD = Request.of(['DISCARD']);
 
 /** One connection that carries clients' commands. It never reconnects, and never sends twice. */
 export class Link implements Sender, ReplySink {
@@ -91,9 +91,8 @@ export class Link implements Sender, ReplySink {
   }
 
   sendTransaction(exchanges: readonly Exchange[]): void {
-    for (const exchange of exchanges) this.send(exchange);
-    // Before Redis 6, an EXEC that is refused with BUSY leaves the link inside MULTI.
-    if ((this.node.facts?.release ?? 0) < 600) this.send(DISCARD);
+    if ((this.node.facts?.release ?? 0) < 600) this.sendAndDiscard(exchanges);
+    else for (const exchange of exchanges) this.send(exchange);
   }
 
   /** For a request whose replies go to `onStream`. */
@@ -160,6 +159,26 @@ export class Link implements Sender, ReplySink {
     const { reply, source } = outcomeUnknown(why);
     if (exchange) this.answer(exchange, reply, source);
     else this.close(why);
+  }
+
+  /** Before Redis 6, an EXEC that is refused with BUSY leaves the link inside MULTI. */
+  private sendAndDiscard([first, ...rest]: readonly Exchange[]): void {
+    let hasBegun = false;
+    this.send({
+      request: first!.request,
+      onReply(reply, source) {
+        hasBegun = !isError(reply);
+        first!.onReply(reply, source);
+      },
+    });
+    for (const exchange of rest) this.send(exchange);
+    this.send({
+      request: DISCARD,
+      onReply: (reply) => {
+        // Before Redis 5 this is refused too, and others' commands would be queued behind it.
+        if (hasBegun && reply.startsWith('-BUSY')) this.close('the link was left inside MULTI');
+      },
+    });
   }
 
   /** False if the server will not serve this connection. */

@@ -30,10 +30,12 @@ const tags = new LRUCache<string, Bytes>({ max: 10_000 });
 let tagCount = 0;
 
 export function scopeOf(identity: Identity, database: number, protocol: Protocol): Scope {
-  const reader = `${database} ${protocol} ${identity.user}`;
+  const credentials = identity.kind === 'client' ? JSON.stringify(identity.auth) : identity.kind;
+  const linkKey = `${database} ${protocol} ${credentials}`;
+  // Any other user can be deleted, and its name given to someone else with another password.
+  const reader = identity.user === 'default' ? `${database} ${protocol} default` : linkKey;
   // The commonest scope has the empty tag, which saves joining two strings on every hit.
   const tag = reader === '0 2 default' ? '' : (tags.get(reader) ?? `${++tagCount}`);
   tags.set(reader, tag);
-  const credentials = identity.kind === 'client' ? JSON.stringify(identity.auth) : identity.kind;
-  return { identity, database, protocol, linkKey: `${database} ${protocol} ${credentials}`, tag };
+  return { identity, database, protocol, linkKey, tag };
 }

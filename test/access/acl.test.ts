@@ -176,6 +176,16 @@ describe.each(['tracking', 'keyspace'] as const)('ACL users on the %s feed', (fe
     expect(await ann.invalidations()).not.toContain('secret');
   });
 
+  it('get no hits from a later user of the same name', async () => {
+    const { proxy, direct, ann, open } = await start('~ann:* +@all');
+    await served(ann);
+    await direct.must('ACL', 'DELUSER', 'ann');
+    await direct.must('ACL', 'SETUSER', 'ann', 'on', '>other', '~*', '+@all');
+    await warm(proxy, await open({ username: 'ann', password: 'other' }), 'secret');
+    expect(await ann.call('GET', 'secret').catch(() => 'disconnected')).not.toBe('hidden');
+    await disconnected(ann);
+  });
+
   it('are disconnected once deleted, and never become the default user', async () => {
     const { proxy, direct, ann } = await start('~* +@all');
     await warm(proxy, ann, 'secret');

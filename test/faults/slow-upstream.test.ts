@@ -1,6 +1,9 @@
-import { describe, expect, it } from 'vitest';
+import { once } from 'node:events';
+import net from 'node:net';
+import { describe, expect, it, onTestFinished } from 'vitest';
 import { type Client, connect } from '../support/client.js';
-import { metric } from '../support/proxy.js';
+import { metric, startTestProxy } from '../support/proxy.js';
+import { startServer } from '../support/servers.js';
 import { sleep, until } from '../support/wait.js';
 import { errorOf, KINDS, served, startRig, warm } from './rig.js';
 
@@ -128,6 +131,45 @@ it.each(KINDS)(
     expect(await stuck).toEqual([1, 2]);
   },
 );
+
+it('lets new clients in although the link that asks about passwords has gone dead', async () => {
+  const { relay, open } = await startRig('legacy');
+  const doomed = relay.accepted + 1;
+  relay.stall(({ id }) => id === doomed);
+  expect(await (await open()).call('INCR', 'n')).toBe(1);
+  expect(relay.accepted).toBeGreaterThan(doomed + 1);
+});
+
+it('closes a shared link that BUSY has left inside a transaction', async () => {
+  // A stand-in for a script that starts on Redis 4 after MULTI was read and before EXEC is.
+  const server = await startServer({ kind: 'legacy', args: ['--rename-command', 'info', ''] });
+  const busy = net.createServer((front) => {
+    const back = net.connect(server.port, '127.0.0.1');
+    for (const end of [front, back]) end.on('error', () => undefined);
+    front.on('close', () => back.destroy());
+    front.on('data', (chunk) =>
+      back.write(String(chunk).replace(/EXEC\r|DISCARD\r/g, (name) => `X${name.slice(1)}`)),
+    );
+    back.on('data', (chunk) =>
+      front.write(
+        chunk.toString('latin1').replace(/-ERR unknown command .X(XEC|ISCARD).*/g, '-BUSY'),
+        'latin1',
+      ),
+    );
+  });
+  await once(busy.listen(0, '127.0.0.1'), 'listening');
+  onTestFinished(() => void busy.close());
+  const proxy = await startTestProxy(
+    `redis://127.0.0.1:${(busy.address() as net.AddressInfo).port}`,
+    { feed: 'none' },
+  );
+  const client = await connect(proxy.port);
+  await served(client);
+  const replies = await client.pipeline([['MULTI'], ['INCR', 'n'], ['EXEC']]);
+  expect(await errorOf(replies[2])).toMatch(/^BUSY/);
+  await served(client);
+  expect(await client.call('INCR', 'n')).toBe(1);
+});
 
 it('serves on without an error when the upstream closes idle links', async () => {
   const { server, proxy, open } = await startRig('stock', {}, ['--timeout', 1]);

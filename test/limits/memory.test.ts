@@ -137,6 +137,16 @@ describe('when clients together hold more than a heap of 192 MiB can spare', () 
     await served(bystander);
   });
 
+  it('and one with a huge open transaction', async () => {
+    const { proxy, refusals, bystander } = await start();
+    const sender = await connect(proxy.port);
+    const request = Buffer.from(encode(['SET', 'k', VALUE]), 'latin1');
+    await sender.must('MULTI');
+    for (let i = 0; i < 100; i++) sender.write(request);
+    await until(async () => (await refusals('client_input')) === 1, PATIENTLY);
+    await served(bystander);
+  });
+
   it('a reply that could not be held is refused', async () => {
     const { refusals, bystander } = await start();
     await bystander.must('SETRANGE', 'huge', 100 * MiB, 'x');
