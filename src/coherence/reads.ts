@@ -1,7 +1,8 @@
 import type { Entry } from '../cache/cache.js';
+import { onlyCalls } from '../commands/script-source.js';
 import type { Settings } from '../config/settings.js';
 import { clock } from '../io/clock.js';
-import { type Bytes, bulk, isError } from '../resp/encode.js';
+import { type Bytes, bulk, isError, OK } from '../resp/encode.js';
 import { Request } from '../resp/request.js';
 import type { Counters } from '../telemetry/counters.js';
 import type { Tracker } from '../tracking/tracker.js';
@@ -77,6 +78,7 @@ export class Reads {
   begin(operation: Operation, entryId: Bytes | undefined): void {
     const { tracker, isTracked, command, request } = operation;
     if (!isTracked && entryId === undefined) return;
+    if (onlyCalls('write', command, request.args)) return;
     const { cache, flights } = this.changes;
     const named = command.keys(request.args);
     if (named.length > MOST_WATCHED_KEYS) {
@@ -101,7 +103,7 @@ export class Reads {
    * Asks for the keys' TTLs on a shared link, ahead of the read. On the tracking feed that also
    * has the upstream track them, so a read on a leased link is covered if it waits for these.
    */
-  askTtls({ watch, scope }: Operation, shared: Sender): void {
+  askTtls({ watch, scope }: Pick<Operation, 'watch' | 'scope'>, shared: Sender): void {
     watch?.flights.forEach(({ key }, index) => {
       const request = new Request(PTTL + bulk(key), 'PTTL', 2, ['PTTL', key]);
       const learn = (reply: Bytes, source: Source): void => {
@@ -141,14 +143,17 @@ export class Reads {
   }
 
   /** Call it after the reply has been queued, or without one if it never will be. */
-  delivered({ watch, tracker, isTracked }: Operation, reply: Bytes | undefined): void {
+  delivered(operation: Operation, reply: Bytes | undefined): void {
+    const { watch, tracker, isTracked } = operation;
     if (!watch) return;
     const { flights } = this.changes;
     for (const flight of watch.flights) flights.release(flight);
     if (!tracker || !isTracked || reply === undefined || !hasRead(reply)) return;
     if (watch.flights.length === 0) return tracker.tellEverything('limit');
     // A write between the TTLs and the read leaves the read with neither deadline nor tracking.
-    const excused = tracker.noloop && !watch.isBehindOwnWrite ? tracker : undefined;
+    const isExcused =
+      tracker.noloop && !watch.isBehindOwnWrite && !this.mayHaveLostTracking(operation, reply);
+    const excused = isExcused ? tracker : undefined;
     const stale: Bytes[] = [];
     watch.flights.forEach((flight, index) => {
       if (!tracker.wants(flight.key)) return;
@@ -158,6 +163,26 @@ export class Reads {
       else this.track(flight.key, tracker, watch.deadlines[index], watch.isCovered);
     });
     if (stale.length > 0) tracker.tell(stale, 'in_flight');
+    if (isExcused && operation.ownWrites && !watch.isClean) this.renewDeadlines(operation, watch);
+  }
+
+  /**
+   * A script's write uses up the upstream's tracking of the key, and the script may have read the
+   * key after it. Its client is then told, NOLOOP or not, unless it got nothing worth keeping.
+   */
+  private mayHaveLostTracking({ ownWrites }: Operation, reply: Bytes): boolean {
+    return !!ownWrites && reply !== OK && this.feeds.all.some(({ kind }) => kind === 'tracking');
+  }
+
+  /** A script may have set TTLs since they were asked for. */
+  private renewDeadlines({ scope }: Operation, { flights, moment }: Watch): void {
+    const watch = new Watch(flights, moment, undefined);
+    this.askTtls({ watch, scope }, this.topology.channel(scope));
+    watch.whenKnown(() => {
+      watch.deadlines.forEach((at, index) => {
+        if (at < Infinity) this.changes.deadlines.set(flights[index]!.key, at, 'expiry');
+      });
+    });
   }
 
   private covers(source: Source): boolean {

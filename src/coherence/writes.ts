@@ -1,3 +1,4 @@
+import { onlyCalls } from '../commands/script-source.js';
 import { type Bytes, isError } from '../resp/encode.js';
 import type { Source } from '../upstream/routing.js';
 import type { Changes } from './changes.js';
@@ -56,6 +57,7 @@ export class Writes {
     if (command.access === 'flush') return this.flushed(operation, source);
     // The feed's echo follows within the fence. It finds the readers told, and tells the prefixes.
     const isEchoed = this.feeds.willReport(command, source.node);
+    if (!isEchoed && onlyCalls('read', command, request.args)) return;
     for (const key of command.writtenKeys(request.args, source.failure ? undefined : reply)) {
       if (isEchoed && effect === 'unknown') this.changes.suspect(key);
       else this.changes.apply(key, 'write', isEchoed ? 'readers' : 'all', tracker);

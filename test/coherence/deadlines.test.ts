@@ -94,6 +94,9 @@ describe.each([...FEEDS, 'none'] as const)('with --feed %s', (feed) => {
     await own.must('GET', 'declared');
     await own.must('EVAL', 'return 1', 1, 'declared');
     expect(await told(own)).toEqual(['declared']);
+    const script = "redis.call('SET', KEYS[1], 'v', 'PX', 250) return redis.call('GET', KEYS[1])";
+    await own.must('EVAL', script, 1, 'scripted');
+    expect(await told(own)).toEqual(['scripted']);
     await own.pipeline([['MULTI'], ['SET', 'k', 'v', 'PX', 50], ['GET', 'k'], ['EXEC']]);
     expect(await told(own)).toEqual(['k']);
   });

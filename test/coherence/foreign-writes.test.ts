@@ -170,6 +170,15 @@ describe.each(FEEDS)('on the %s feed', (feed) => {
     expect(await heard(own)).toEqual(['k']);
   });
 
+  test('NOLOOP is not left holding what its script read after writing it', async () => {
+    const rig = await startRig(feed);
+    const own = await rig.track('NOLOOP');
+    const script = "redis.call('SET', KEYS[1], 'mine') return redis.call('GET', KEYS[1])";
+    expect(await own.must('EVAL', script, 1, 'k')).toBe('mine');
+    await rig.direct.must('SET', 'k', 'theirs');
+    expect(await heard(own)).toEqual(['k']);
+  });
+
   test("a client's PFCOUNT, which rewrites its key without a notification, is reported", async () => {
     const rig = await startRig(feed);
     await rig.direct.must('PFADD', 'k', 'a');
