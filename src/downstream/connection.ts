@@ -2,6 +2,7 @@ import type { Socket } from 'node:net';
 import { formatAddress } from '../config/target.js';
 import { clock } from '../io/clock.js';
 import { type Holder, processBudget } from '../io/memory-budget.js';
+import { readDirectly } from '../io/direct.js';
 import { Outbox } from '../io/outbox.js';
 import type { Bytes } from '../resp/encode.js';
 import { RequestFramer } from '../resp/request-framer.js';
@@ -42,6 +43,7 @@ export class Connection implements Holder {
   /** The client has sent all it will. */
   hasEnded = false;
   private isPaused = false;
+  private isEnding = false;
   /** No more of the output than this is pushes. */
   private pushBacklog = 0;
   private isOnBudget = false;
@@ -61,7 +63,7 @@ export class Connection implements Holder {
     this.framer = new RequestFramer(services.settings);
     this.outbox = new Outbox(() => owner.advance());
     this.outbox.open(socket);
-    socket.on('data', (chunk: Buffer) => this.read(chunk.toString('latin1')));
+    readDirectly(socket, (input, length) => this.read(input, length));
     socket.on('end', () => {
       this.hasEnded = true;
       owner.advance();
@@ -124,7 +126,8 @@ export class Connection implements Holder {
 
   /** Closes once the output has been written. */
   end(): void {
-    this.socket.removeAllListeners('data').resume();
+    this.isEnding = true;
+    this.socket.resume();
     this.socket.setTimeout(LINGER_MS, () => this.socket.destroy());
     this.outbox.end();
   }
@@ -149,9 +152,10 @@ export class Connection implements Holder {
     processBudget.hold(this, this.isOnBudget ? size : 0);
   }
 
-  private read(chunk: Bytes): void {
+  private read(input: Buffer, length: number): void {
+    if (this.isEnding) return;
     this.lastActiveAt = clock.tick();
-    this.framer.push(chunk);
+    this.framer.push(input.toString('latin1', 0, length));
     this.owner.onRead();
   }
 

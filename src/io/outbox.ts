@@ -1,5 +1,6 @@
 import type { Socket } from 'node:net';
 import type { Bytes } from '../resp/encode.js';
+import { DirectWriter } from './direct.js';
 import { Queue } from './queue.js';
 import { atTurnEnd, type TurnTask } from './turn.js';
 
@@ -10,7 +11,7 @@ const PIECE = 256 * 1024;
 export class Outbox implements TurnTask {
   /** Bytes that the socket has not been given yet. */
   size = 0;
-  private socket: Socket | undefined;
+  private writer: DirectWriter | undefined;
   private readonly pieces = new Queue<Bytes>();
   private last: Bytes = '';
   private scheduled = false;
@@ -21,7 +22,7 @@ export class Outbox implements TurnTask {
 
   /** Until this is called, output only collects. */
   open(socket: Socket): void {
-    this.socket = socket;
+    this.writer = new DirectWriter(socket);
     socket.on('drain', () => {
       this.flush();
       this.onRelief();
@@ -45,7 +46,7 @@ export class Outbox implements TurnTask {
   }
 
   discard(): void {
-    this.socket = undefined;
+    this.writer = undefined;
     this.pieces.takeAll();
     this.last = '';
     this.size = 0;
@@ -59,8 +60,9 @@ export class Outbox implements TurnTask {
   }
 
   flush(): void {
-    const { socket } = this;
-    if (!socket?.writable) return;
+    const { writer } = this;
+    if (!writer?.socket.writable) return;
+    const { socket } = writer;
     while (this.size > 0 && socket.writableLength < socket.writableHighWaterMark) {
       let piece = this.pieces.shift();
       if (piece === undefined) {
@@ -68,7 +70,7 @@ export class Outbox implements TurnTask {
         this.last = '';
       }
       this.size -= piece.length;
-      socket.write(piece, 'latin1');
+      writer.write(piece);
     }
     if (this.ending && this.size === 0) socket.destroySoon();
   }

@@ -4,12 +4,9 @@ import tls from 'node:tls';
 import { readSecretFile } from '../config/secret.js';
 import type { Settings } from '../config/settings.js';
 import type { Address } from '../config/target.js';
+import { readBuffer, type Reader } from '../io/direct.js';
 
 const KEEPALIVE_MS = 15_000;
-/** Every link reads into this, and copies out what it read before the next one does. */
-const readBuffer = Buffer.allocUnsafeSlow(64 * 1024);
-
-export type Reader = (buffer: Buffer, length: number) => void;
 
 /** Opens connections. Names, passwords and certificates are read anew for each. */
 export class Dialer {
