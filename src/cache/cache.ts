@@ -1,15 +1,21 @@
 import { LRUCache } from 'lru-cache';
+import type { Command } from '../commands/command.js';
 import { type Bytes, detach, fromText } from '../resp/encode.js';
 import type { Counters, EvictionReason } from '../telemetry/counters.js';
 import { Admission } from './admission.js';
+import { NO_PLACE, Shortcuts } from './shortcuts.js';
 
 // Rough sizes in V8's heap, with the tables' slots.
-const ENTRY_BYTES = 360;
+const ENTRY_BYTES = 368;
 const KEY_BYTES = 100;
 /** From this share of its size on, the cache is choosy. */
 const NEARLY_FULL = 0.9;
 /** Each key costs a PTTL, which a read of more than this would rarely earn back. */
 const MOST_KEYS = 1000;
+/** The share of the entries that may be stored before a hit counts as a new use. */
+const LRU_SLACK = 1 / 16;
+/** Shortcuts take up to this share of the cache's size, on top of it. */
+const SHORTCUT_SHARE = 1 / 8;
 
 export interface CacheLimits {
   readonly cacheSize: number;
@@ -29,13 +35,17 @@ export interface Entry {
   readonly deadlines: readonly number[] | undefined;
   readonly expiresAt: number;
   used: boolean;
+  /** Where its shortcut was last put. */
+  place: number;
 }
 
 /** Replies by request. It knows nothing of whether they are current: that is `coherence/`. */
 export class Cache {
+  readonly shortcuts: Shortcuts;
   private entries: LRUCache<Bytes, Entry>;
   private byKey = new Map<Bytes, Entry | Set<Entry>>();
   private readonly admission = new Admission();
+  private stored = 0;
   private readonly include: Bytes[];
   private readonly exclude: Bytes[];
 
@@ -44,6 +54,7 @@ export class Cache {
     private readonly counters: Counters,
   ) {
     this.entries = this.createEntries();
+    this.shortcuts = new Shortcuts(limits.cacheSize * SHORTCUT_SHARE);
     this.include = limits.cacheInclude.map(fromText);
     this.exclude = limits.cacheExclude.map(fromText);
   }
@@ -61,6 +72,23 @@ export class Cache {
     if (entry === undefined || now < entry.expiresAt) return entry;
     this.remove(entry, entry.deadlines?.includes(entry.expiresAt) ? 'expired' : 'age');
     return undefined;
+  }
+
+  /** A place in `shortcuts`. It may miss an entry that `get` would find. */
+  findShortcut(tag: Bytes, input: DataView, start: number, end: number, now: number): number {
+    const { shortcuts, entries } = this;
+    const place = shortcuts.find(tag, input, start, end, now);
+    // Moving an entry to the front costs more than the rest of a hit, so it may first fall behind.
+    if (place !== NO_PLACE && shortcuts.refresh(place, this.stored, entries.size * LRU_SLACK)) {
+      entries.get(shortcuts.entryAt(place).id);
+    }
+    return place;
+  }
+
+  /** For an entry that `get` has just given. */
+  addShortcut(entry: Entry, tag: Bytes, command: Command): void {
+    entry.used = true;
+    this.shortcuts.add(entry, tag, command, this.stored);
   }
 
   /** Asked on a miss, before the cost of watching the read is paid. */
@@ -94,7 +122,9 @@ export class Cache {
       deadlines: firstDeadline < Infinity ? deadlines : undefined,
       expiresAt: Math.min(firstDeadline, readAt + this.limits.cacheMaxAge),
       used: false,
+      place: NO_PLACE,
     };
+    this.stored++;
     this.entries.set(entry.id, entry, { size });
     for (const key of entry.keys) {
       const others = this.byKey.get(key);
@@ -120,6 +150,7 @@ export class Cache {
     this.counters.evictions.reset += this.size;
     this.entries = this.createEntries();
     this.byKey = new Map();
+    this.shortcuts.clear();
   }
 
   /** Lets go of unused entries that are past their time, so that an idle cache empties. */
@@ -147,6 +178,7 @@ export class Cache {
       maxSize: Math.max(this.limits.cacheSize, 1),
       dispose: (entry, _, reason) => {
         if (reason === 'evict') this.counters.evictions.size++;
+        this.shortcuts.remove(entry);
         for (const key of entry.keys) {
           const found = this.byKey.get(key);
           if (found instanceof Set) found.delete(entry);

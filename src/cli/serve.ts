@@ -1,3 +1,4 @@
+import { setFlagsFromString } from 'node:v8';
 import type { ProxyOptions } from '../config/settings.js';
 import type { ProxyHandle } from '../index.js';
 import type { Log } from '../telemetry/log.js';
@@ -17,6 +18,8 @@ export async function serveUntilSignalled(options: ProxyOptions, log: Log): Prom
       drainable = undefined;
     });
   }
+  // Left alone, V8 lets garbage reach three times what is live, which a sidecar's limit would not.
+  setFlagsFromString('--heap-growing-percent=40');
   const { startProxy } = await import('../index.js');
   return (drainable = await startProxy(options));
 }

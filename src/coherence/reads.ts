@@ -53,8 +53,13 @@ export class Reads {
   }
 
   lookUp(id: Bytes): Entry | undefined {
+    return this.changes.cache.get(id, this.checkedNow());
+  }
+
+  /** The time to judge entries by, once any that a silent feed has put in doubt are gone. */
+  checkedNow(): number {
     this.feeds.checkTrust();
-    return this.changes.cache.get(id, clock.now);
+    return clock.now;
   }
 
   leaderOf(id: Bytes): Watch | undefined {

@@ -28,6 +28,8 @@ export interface ConnectionOwner {
   readonly transaction: { readonly size: number } | undefined;
   /** There is more input, or more room for output. */
   advance(): void;
+  /** Answers what it can from the start of a read, and says how many bytes that was. */
+  takeHits(input: Buffer, length: number): number;
   onRead(): void;
   onClose(): void;
 }
@@ -155,7 +157,8 @@ export class Connection implements Holder {
   private read(input: Buffer, length: number): void {
     if (this.isEnding) return;
     this.lastActiveAt = clock.tick();
-    this.framer.push(input.toString('latin1', 0, length));
+    const taken = this.framer.isEmpty ? this.owner.takeHits(input, length) : 0;
+    if (taken < length) this.framer.push(input.toString('latin1', taken, length));
     this.owner.onRead();
   }
 

@@ -13,10 +13,12 @@ const TIMED_HITS = 64;
 
 /** True if the cache, or an identical read that is under way, will answer. */
 export function tryCache(session: Session, request: Request, command: Command): boolean {
-  const { reads } = session.services.coherence;
+  const { reads, cache } = session.services.coherence;
   if (!reads.isCaching) return false;
-  const id = session.route.scope.tag + request.frame;
+  const { tag } = session.route.scope;
+  const id = tag + request.frame;
   const entry = reads.lookUp(id);
+  if (entry) cache.addShortcut(entry, tag, command);
   if (entry && session.replies.length === 0) {
     serve(session, command, entry, session.tracksReads(), session.isSilent);
     return true;
@@ -33,9 +35,13 @@ function serve(
   isTracked: boolean,
   isSilent: boolean,
 ): void {
-  const { counters, coherence } = session.services;
   if (!isSilent) session.connection.write(entry.reply);
-  coherence.reads.served(entry, isTracked ? session.tracker : undefined);
+  session.services.coherence.reads.served(entry, isTracked ? session.tracker : undefined);
+  countHit(session, command);
+}
+
+export function countHit(session: Session, command: Command): void {
+  const { counters } = session.services;
   counters.commands[command.id]!.hit++;
   const { hitLatency } = counters;
   if (counters.cacheHits++ % TIMED_HITS === 0) {

@@ -9,6 +9,7 @@ import { reasonOf } from '../upstream/failure.js';
 import type { Source } from '../upstream/routing.js';
 import { Connection, type ConnectionOwner } from './connection.js';
 import { dispatch } from './dispatch.js';
+import { serveLeadingHits } from './leading-hits.js';
 import { Replies } from './replies.js';
 import { Route } from './route.js';
 import type { Services } from './services.js';
@@ -140,6 +141,16 @@ export class Session implements Recipient, ConnectionOwner {
     if (failure === 'denied') this.finish();
   }
 
+  takeHits(input: Buffer, length: number): number {
+    if (!this.isAtRest) return 0;
+    try {
+      return serveLeadingHits(this, input, length);
+    } catch (thrown) {
+      this.crash(thrown);
+      return length;
+    }
+  }
+
   onRead(): void {
     this.advance();
     // With nothing more to come in this turn, waiting for its end would only add latency.
@@ -194,6 +205,15 @@ export class Session implements Recipient, ConnectionOwner {
     const fields = { client: this.id, reason: reasonOf(thrown), stack: (thrown as Error).stack };
     this.services.log.error(fields, 'Closed a client after an internal error');
     this.destroy();
+  }
+
+  /** Nothing is under way, and no state would have `start` do more with a read than `tryCache`. */
+  private get isAtRest(): boolean {
+    const { route } = this;
+    if (this.phase !== 'serving' || this.access !== 'granted' || this.isYielding) return false;
+    if (this.replies.length > 0 || this.unread.length > 0) return false;
+    if (this.transaction || route.lease || route.isPinned || this.isSubscribed) return false;
+    return this.replyMode === 'on' && !this.caching;
   }
 
   private step(): void {

@@ -68,6 +68,11 @@ export class RequestFramer {
     return this.backlog + this.carried.length;
   }
 
+  /** The next byte to come starts a request. */
+  get isEmpty(): boolean {
+    return this.missing === 0 && this.backlog === 0;
+  }
+
   push(chunk: Bytes): void {
     this.chunks.push(chunk);
     this.queuedBytes += chunk.length;
