@@ -3,19 +3,16 @@ import type { Socket } from 'node:net';
 import RedisParser from 'redis-parser';
 import { clock } from '../io/clock.js';
 import { Queue } from '../io/queue.js';
-import { bulk, bulks, type Bytes, fromText } from '../resp/encode.js';
+import { bulks, type Bytes, fromText } from '../resp/encode.js';
 import { ReplyFramer, type ReplySink } from '../resp/reply-framer.js';
 import { isPassing } from '../upstream/control.js';
 import { reasonOf } from '../upstream/failure.js';
+import { MessageReader, type OnMessage } from './feed-message.js';
 import { FeedRefused, type FeedSetup } from './feed.js';
 
 export const INVALIDATIONS = '__redis__:invalidate';
 
 const PING = bulks(['PING']);
-/** What Redis sends here for a flush when the link that it tracks keys for speaks RESP3. */
-const RESP3_FLUSH = `*3\r\n${bulk('message')}${bulk(INVALIDATIONS)}_\r\n`;
-
-export type Payload = Buffer | Buffer[] | null;
 
 /** A subscriber's connection. It is never paused: what it leaves unread uses the server's memory. */
 export class FeedLink implements ReplySink {
@@ -25,19 +22,21 @@ export class FeedLink implements ReplySink {
   private readonly name = `trackside-feed-${randomBytes(6).toString('hex')}`;
   private readonly socket: Socket;
   private readonly waiting = new Queue<(reply: unknown) => void>();
+  private readonly messages: MessageReader;
   private readonly parser = new RedisParser({
     returnBuffers: true,
-    returnReply: (reply) => this.route(reply),
+    returnReply: (reply) => this.waiting.shift()?.(reply),
     returnError: (error) => this.waiting.shift()?.(error),
     returnFatalError: (error) => this.socket.destroy(error),
   });
 
   constructor(
     private readonly setup: FeedSetup,
-    private readonly onMessage: (channel: Bytes, payload: Payload) => void,
+    onMessage: OnMessage,
     onBatchEnd: () => void,
   ) {
     const { address, context } = setup.node;
+    this.messages = new MessageReader(onMessage);
     const framer = new ReplyFramer(this, context.settings.maxReplySize);
     const read = (buffer: Buffer, length: number): void => {
       clock.tick();
@@ -89,19 +88,11 @@ export class FeedLink implements ReplySink {
   }
 
   onReply(frame: Bytes): void {
-    if (frame === RESP3_FLUSH) this.onMessage(INVALIDATIONS, null);
-    else this.parser.execute(Buffer.from(frame, 'latin1'));
+    if (!this.messages.read(frame)) this.parser.execute(Buffer.from(frame, 'latin1'));
   }
 
   onOversizeReply(): void {
     this.socket.destroy(new Error('it sent something that cannot be read'));
-  }
-
-  private route(reply: unknown): void {
-    const parts = Array.isArray(reply) ? (reply as Payload[]) : [];
-    const kind = (parts[0] as Buffer | undefined)?.toString('latin1');
-    if (kind !== 'message' && kind !== 'pmessage') return this.waiting.shift()?.(reply);
-    this.onMessage((parts.at(-2) as Buffer).toString('latin1'), parts.at(-1) ?? null);
   }
 
   /** Where the path is stalled, the server never learns that this end has closed. */

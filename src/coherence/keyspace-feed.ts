@@ -2,7 +2,8 @@ import { type Bytes, fromText } from '../resp/encode.js';
 import { OWN_CHANNELS } from '../upstream/blocking.js';
 import { Refusal } from '../upstream/control.js';
 import { missingFlags } from './feed-choice.js';
-import { FeedLink, type Payload } from './feed-link.js';
+import { FeedLink } from './feed-link.js';
+import type { Payload } from './feed-message.js';
 import { type Feed, FeedRefused, type FeedSetup } from './feed.js';
 
 const FLAGS = 'notify-keyspace-events';
@@ -69,9 +70,8 @@ export class KeyspaceFeed implements Feed {
     this.link.close(kill);
   }
 
-  private onMessage(channel: Bytes, payload: Payload): void {
-    if (!Buffer.isBuffer(payload)) return;
-    const text = payload.toString('latin1');
+  private onMessage(channel: Bytes, text: Payload): void {
+    if (typeof text !== 'string') return;
     if (channel === this.setup.markerChannel) this.authorId = Number(text) || 0;
     else if (channel === RESETS) this.setup.listener.onGap('notifications had been off');
     // Someone else may have asked for these two, and neither is a change of its own.

@@ -1,7 +1,8 @@
 import type { Bytes } from '../resp/encode.js';
 import { reasonOf } from '../upstream/failure.js';
 import type { Redirect, Source } from '../upstream/routing.js';
-import { FeedLink, INVALIDATIONS, type Payload } from './feed-link.js';
+import { FeedLink, INVALIDATIONS } from './feed-link.js';
+import type { Payload } from './feed-message.js';
 import { type Audience, type Feed, FeedRefused, type FeedSetup } from './feed.js';
 
 /**
@@ -93,9 +94,9 @@ export class TrackingFeed implements Feed {
     if (Array.isArray(payload)) {
       // The server holds BCAST invalidations back past any marker, so their author is unknown.
       const authorId = audience === 'readers' ? this.authorId : 0;
-      for (const key of payload) listener.onChange(key.toString('latin1'), audience, authorId);
+      for (const key of payload) listener.onChange(key, audience, authorId);
     } else if (payload !== null) {
-      if (channel !== INVALIDATIONS) this.authorId = Number(payload.toString()) || 0;
+      if (channel !== INVALIDATIONS) this.authorId = Number(payload) || 0;
     } else if (audience === 'readers' && !this.hasJustFlushed) {
       this.hasJustFlushed = true;
       listener.onFlush();

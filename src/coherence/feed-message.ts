@@ -1,0 +1,49 @@
+import { elements, stringOf } from '../resp/decode.js';
+import { bulk, type Bytes } from '../resp/encode.js';
+
+const MESSAGE = `*3\r\n${bulk('message')}`;
+const PATTERN_MESSAGE = `*4\r\n${bulk('pmessage')}`;
+const DOLLAR = 0x24;
+const CR = 0x0d;
+const MINUS = 0x2d;
+const ZERO = 0x30;
+
+/** Published text, the keys of an invalidation, or null for a flush. */
+export type Payload = Bytes | Bytes[] | null;
+export type OnMessage = (channel: Bytes, payload: Payload) => void;
+
+/** Reads what a subscriber is sent. On the keyspace feed, that is one for every write anywhere. */
+export class MessageReader {
+  private at = 0;
+
+  constructor(private readonly onMessage: OnMessage) {}
+
+  /** False if the frame, which must be whole, is a reply and not a message. */
+  read(frame: Bytes): boolean {
+    if (frame.startsWith(PATTERN_MESSAGE)) {
+      this.at = PATTERN_MESSAGE.length;
+      this.nextBulk(frame);
+    } else if (frame.startsWith(MESSAGE)) this.at = MESSAGE.length;
+    else return false;
+    this.onMessage(this.nextBulk(frame), this.payload(frame));
+    return true;
+  }
+
+  /** A flush is a null in either protocol: Redis uses that of the link that it tracks keys for. */
+  private payload(frame: Bytes): Payload {
+    const { at } = this;
+    const isText = frame.charCodeAt(at) === DOLLAR && frame.charCodeAt(at + 1) !== MINUS;
+    if (isText) return this.nextBulk(frame);
+    return elements(frame.slice(at))?.map((key) => stringOf(key) ?? '') ?? null;
+  }
+
+  private nextBulk(frame: Bytes): Bytes {
+    let at = this.at + 1;
+    let length = 0;
+    for (; at < frame.length && frame.charCodeAt(at) !== CR; at++) {
+      length = length * 10 + frame.charCodeAt(at) - ZERO;
+    }
+    this.at = at + length + 4;
+    return frame.slice(at + 2, at + 2 + length);
+  }
+}
