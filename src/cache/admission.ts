@@ -1,18 +1,9 @@
-import type { Bytes } from '../resp/encode.js';
+import { type Bytes, hash } from '../resp/encode.js';
 
 const SLOTS = 1 << 16;
 /** After this many fills in a row that served nobody, a key is cached only now and then. */
 const WASTED_FILLS = 3;
 const RETRY_EVERY = 16;
-const HASHED_BYTES = 256;
-
-function hash(bytes: Bytes): number {
-  let value = bytes.length ^ 0x811c9dc5;
-  for (let at = Math.max(bytes.length - HASHED_BYTES, 0); at < bytes.length; at++) {
-    value = Math.imul(value ^ bytes.charCodeAt(at), 0x01000193);
-  }
-  return (value ^ (value >>> 15)) >>> 0;
-}
 
 /** Decides which misses are worth caching, from two small tables in which collisions are cheap. */
 export class Admission {

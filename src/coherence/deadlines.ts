@@ -1,4 +1,5 @@
 import { clock } from '../io/clock.js';
+import { SplitTable } from '../io/split-table.js';
 import { type Bytes, detach } from '../resp/encode.js';
 
 type Cause = 'expiry' | 'gap';
@@ -16,7 +17,7 @@ const LONGEST_TIMER_MS = 2 ** 31 - 1;
 
 /** When each tracked key must be invalidated, in a binary heap with one timer. */
 export class Deadlines {
-  private byKey = new Map<Bytes, Deadline>();
+  private readonly byKey = new SplitTable(() => new Map<Bytes, Deadline>());
   private heap: Deadline[] = [];
   private timer: NodeJS.Timeout | undefined;
   private timerAt = Infinity;
@@ -28,12 +29,12 @@ export class Deadlines {
 
   /** The earliest wins: the index does not tell one database's key from another's. */
   set(key: Bytes, at: number, cause: Cause): void {
-    let deadline = this.byKey.get(key);
+    let deadline = this.find(key);
     if (deadline && deadline.at <= at) return;
     if (!deadline) {
       if (this.heap.length >= MOST_KEYS) this.fireFirst();
       deadline = { key: detach(key), at, cause, position: this.heap.length };
-      this.byKey.set(deadline.key, deadline);
+      this.byKey.partFor(key).set(deadline.key, deadline);
     }
     deadline.at = at;
     deadline.cause = cause;
@@ -43,22 +44,26 @@ export class Deadlines {
 
   /** True between a key's deadline and the timer that acts on it. */
   isDue(key: Bytes): boolean {
-    return (this.byKey.get(key)?.at ?? Infinity) <= clock.now;
+    return (this.find(key)?.at ?? Infinity) <= clock.now;
   }
 
   delete(key: Bytes): void {
-    const deadline = this.heap.length > 0 ? this.byKey.get(key) : undefined;
+    const deadline = this.find(key);
     if (!deadline) return;
-    this.byKey.delete(key);
+    this.byKey.partFor(key).delete(key);
     const last = this.heap.pop()!;
     if (last !== deadline) this.settle(last, deadline.position);
   }
 
   clear(): void {
-    this.byKey = new Map();
+    this.byKey.clear();
     this.heap = [];
     clearTimeout(this.timer);
     this.timerAt = Infinity;
+  }
+
+  private find(key: Bytes): Deadline | undefined {
+    return this.heap.length > 0 ? this.byKey.partFor(key).get(key) : undefined;
   }
 
   private arm(): void {

@@ -36,7 +36,8 @@ export const verbatim = (text: Bytes, protocol: Protocol): Bytes =>
   protocol === 3 ? `=${text.length + 4}\r\ntxt:${text}\r\n` : bulk(text);
 
 /** A request, or any other array of bulk strings. */
-export const bulks = (values: readonly Bytes[]): Bytes => array(values.map(bulk));
+export const bulks = (values: readonly Bytes[]): Bytes =>
+  values.length === 1 ? `*1\r\n${bulk(values[0]!)}` : array(values.map(bulk));
 
 export const fromText = (text: string): Bytes => Buffer.from(text).toString('latin1');
 export const toText = (bytes: Bytes): string => Buffer.from(bytes, 'latin1').toString();
@@ -50,4 +51,15 @@ export function detach(bytes: Bytes): Bytes {
   if (bytes.length < SHORTEST_SHARED_SLICE) return bytes;
   if (bytes.length > scratch.length) return Buffer.from(bytes, 'latin1').toString('latin1');
   return scratch.toString('latin1', 0, scratch.write(bytes, 'latin1'));
+}
+
+const HASHED_BYTES = 256;
+
+/** FNV-1a, for tables in which a collision costs only time. */
+export function hash(bytes: Bytes): number {
+  let value = bytes.length ^ 0x811c9dc5;
+  for (let at = Math.max(bytes.length - HASHED_BYTES, 0); at < bytes.length; at++) {
+    value = Math.imul(value ^ bytes.charCodeAt(at), 0x01000193);
+  }
+  return (value ^ (value >>> 15)) >>> 0;
 }

@@ -1,6 +1,8 @@
 // Maps each tracked key to those who read it. Most keys have one reader, who is stored bare. A
 // closed client is not searched for: it stays until its keys change, or a set it is in doubles.
+import { SplitTable } from '../io/split-table.js';
 import { type Bytes, detach } from '../resp/encode.js';
+import { DatedMap } from './dated-map.js';
 import type { Tracker } from './tracker.js';
 
 export type Readers = Tracker | Set<Tracker>;
@@ -14,26 +16,21 @@ export class KeyIndex {
   /** Pairs of a key and a reader. */
   items = 0;
   bytes = 0;
-  /** A Map keeps insertion order, so a time put among the keys dates all those before it. */
-  private entries = new Map<Bytes | number, Readers | undefined>();
-  private stamps: number[] = [];
-  /** Kept between evictions, since a new one would step over every deleted entry again. */
-  private cursor: Iterator<Bytes | number, undefined> | undefined;
+  size = 0;
+  private readonly table = new SplitTable(() => new DatedMap<Readers>());
 
-  get size(): number {
-    return this.entries.size - this.stamps.length;
-  }
-
-  /** Some keys at the front were added before this time. */
+  /** Some of the oldest keys were added before this time. */
   get oldestStamp(): number {
-    return this.stamps[0] ?? Infinity;
+    return this.oldestPart.oldestStamp;
   }
 
   add(key: Bytes, tracker: Tracker): void {
-    const readers = this.entries.get(key);
+    const part = this.table.partFor(key);
+    const readers = part.get(key);
     if (readers === tracker) return;
     if (readers === undefined) {
-      this.entries.set(detach(key), tracker);
+      part.set(detach(key), tracker);
+      this.size++;
       this.bytes += KEY_BYTES + key.length;
     } else if (readers instanceof Set) {
       if (readers.has(tracker)) return;
@@ -41,19 +38,21 @@ export class KeyIndex {
       readers.add(tracker);
       this.bytes += MEMBER_BYTES;
     } else if (readers.owner) {
-      this.entries.set(key, new Set([readers, tracker]));
+      part.set(key, new Set([readers, tracker]));
       this.bytes += SET_BYTES + 2 * MEMBER_BYTES;
     } else {
-      this.entries.set(key, tracker);
+      part.set(key, tracker);
       return;
     }
     this.items++;
   }
 
   take(key: Bytes): Readers | undefined {
-    const readers = this.entries.get(key);
+    const part = this.table.partFor(key);
+    const readers = part.get(key);
     if (readers === undefined) return undefined;
-    this.entries.delete(key);
+    part.delete(key);
+    this.size--;
     const isSet = readers instanceof Set;
     this.items -= isSet ? readers.size : 1;
     this.bytes -= KEY_BYTES + key.length + (isSet ? SET_BYTES + readers.size * MEMBER_BYTES : 0);
@@ -62,30 +61,31 @@ export class KeyIndex {
 
   /** The next key in order of age, which the caller must take. Nothing in place of a stamp. */
   nextOldest(): Bytes | undefined {
-    const { value, done } = (this.cursor ??= this.entries.keys()).next();
-    if (done) this.cursor = undefined;
-    if (typeof value !== 'number') return value;
-    this.entries.delete(value);
-    this.stamps.shift();
-    return undefined;
+    return this.oldestPart.nextOldest();
   }
 
   stamp(now: number): void {
-    if (this.size === 0 || this.entries.has(now)) return;
-    this.entries.set(now, undefined);
-    this.stamps.push(now);
+    for (const part of this.table.parts) part.stamp(now);
   }
 
-  /** An idle iterator keeps alive every table that the Map has since outgrown. */
+  /** Call it when a run of evictions is over. */
   dropCursor(): void {
-    this.cursor = undefined;
+    for (const part of this.table.parts) part.dropCursor();
   }
 
   clear(): void {
-    this.entries = new Map();
-    this.stamps = [];
-    this.cursor = undefined;
-    this.items = this.bytes = 0;
+    this.table.clear();
+    this.size = this.items = this.bytes = 0;
+  }
+
+  /** The later parts fill at the same rate, so where no stamp tells, the fullest is the oldest. */
+  private get oldestPart(): DatedMap<Readers> {
+    const { parts } = this.table;
+    if (parts[0].size > 0) return parts[0];
+    return parts.reduce((best, part) => {
+      const isTie = part.oldestStamp === best.oldestStamp;
+      return (isTie ? part.size > best.size : part.oldestStamp < best.oldestStamp) ? part : best;
+    });
   }
 
   private dropClosed(readers: Set<Tracker>): void {

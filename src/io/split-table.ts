@@ -1,0 +1,35 @@
+import { type Bytes, hash } from '../resp/encode.js';
+
+/** A Map of this size grows or shrinks in a few milliseconds. One of a million stalls everyone. */
+const SPLIT_AT = 1 << 15;
+const HASHED_PARTS = 64;
+
+interface Part {
+  readonly size: number;
+  has(key: Bytes): boolean;
+}
+
+/** One table while it is small. Keys that come later are spread over more, and none is moved. */
+export class SplitTable<Table extends Part> {
+  /** The first holds the oldest keys. */
+  readonly parts: [Table, ...Table[]];
+
+  constructor(private readonly create: () => Table) {
+    this.parts = [create()];
+  }
+
+  /** The part that holds the key, or else the one to put it in. */
+  partFor(key: Bytes): Table {
+    const { parts } = this;
+    const first = parts[0];
+    if (parts.length === 1) {
+      if (first.size < SPLIT_AT) return first;
+      parts.push(...Array.from({ length: HASHED_PARTS }, this.create));
+    }
+    return first.has(key) ? first : parts[1 + (hash(key) % HASHED_PARTS)]!;
+  }
+
+  clear(): void {
+    this.parts.splice(0, Infinity, this.create());
+  }
+}
