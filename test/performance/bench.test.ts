@@ -1,0 +1,31 @@
+import { execFile } from 'node:child_process';
+import { mkdtemp, readFile, rm } from 'node:fs/promises';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import { fileURLToPath } from 'node:url';
+import { promisify } from 'node:util';
+import { expect, test } from 'vitest';
+import { drawChart } from '../../bench/chart.js';
+import { onRelease } from '../support/resources.js';
+
+const RUN = fileURLToPath(new URL('../../bench/run.ts', import.meta.url));
+const bench = (...args: string[]) =>
+  promisify(execFile)(process.execPath, ['--import', 'tsx', RUN, ...args]);
+
+test('a row is measured, printed, written as JSON and drawn', { timeout: 120_000 }, async () => {
+  const folder = await mkdtemp(join(tmpdir(), 'trackside-'));
+  onRelease(() => rm(folder, { recursive: true }));
+  const file = join(folder, 'results.json');
+  const { stdout } = await bench('hit-1x1', '--rounds', '1', '--seconds', '0.05', '--json', file);
+  const { throughput } = JSON.parse(await readFile(file, 'utf8'));
+  const [{ ratio, standings }] = throughput;
+  expect(ratio.median).toBeCloseTo(standings[0].perSecond.median / standings[1].perSecond.median);
+  expect(stdout).toMatch(/Cached GET, 1×1: \d+\.\d\d× bare server .* target 0\.9×: (met|MISSED)/);
+  expect(drawChart([{ ...throughput[0], target: ratio.median + 1 }], '')).toContain(
+    '<rect class="missed"',
+  );
+});
+
+test('a row that does not exist is named', async () => {
+  await expect(bench('hti')).rejects.toThrow('No row or group is called "hti".');
+});
