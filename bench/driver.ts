@@ -31,13 +31,14 @@ export function zipf(readShare: number): Mix {
   };
 }
 
-class Caller {
+export class Caller {
   private readonly socket: net.Socket;
   private missing = 0;
   private done: (failure?: Error) => void = () => undefined;
 
   constructor(port: number) {
-    const onOversizeReply = () => this.done(new Error('A reply was too large'));
+    // A large reply is dropped as it comes, and only counted.
+    const onOversizeReply = () => onReply('');
     const onReply = (reply: string): void => {
       if (isError(reply)) this.done(new Error(reply));
       else if (!reply.startsWith('>') && --this.missing === 0) this.done();
@@ -53,12 +54,14 @@ class Caller {
 
   async greet(commands: string[][]): Promise<this> {
     await once(this.socket, 'connect');
-    for (const command of commands) {
-      await new Promise<void>((resolve, reject) => {
-        this.send(Buffer.from(bulks(command)), 1, (error) => (error ? reject(error) : resolve()));
-      });
-    }
+    for (const command of commands) await this.call(Buffer.from(bulks(command)));
     return this;
+  }
+
+  call(request: Buffer): Promise<void> {
+    return new Promise((resolve, reject) => {
+      this.send(request, 1, (error) => (error ? reject(error) : resolve()));
+    });
   }
 
   send(batch: Buffer, replies: number, done: Caller['done']): void {

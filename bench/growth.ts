@@ -1,10 +1,12 @@
 // Memory and time as things grow. Each is measured at a tenth of its size too, in a new proxy.
+import { bulks } from '../src/resp/encode.js';
 import { type Client, connect } from '../test/support/client.js';
 import { metric, type ProxyProcess } from '../test/support/proxy.js';
 import { startServer, type TestServer } from '../test/support/servers.js';
 import { sleep, until } from '../test/support/wait.js';
 import { cpuMicroseconds } from './cpu.js';
 import { connectTracker, fill, forEachKey, get, keyName, keyNames, VALUE } from './data.js';
+import { Caller } from './driver.js';
 import { startBystander, startTrackside } from './processes.js';
 import { median } from './statistics.js';
 
@@ -212,11 +214,12 @@ async function largeRequests(
   [count, unit]: [number, string],
 ): Promise<Figure[]> {
   const proxy = await startTrackside(server, WATCHED);
-  const [client, direct] = [await connect(proxy.port), await connect(server.port)];
+  const [client, direct] = [new Caller(proxy.port), new Caller(server.port)];
   const longestWait = await startBystander(proxy);
   const figures = [];
   for (const [name, args] of Object.entries(requests)) {
-    const send = (sender: Client) => sender.must(...(args as [string]));
+    const request = Buffer.from(bulks(args));
+    const send = (caller: Caller) => caller.call(request);
     let ms = NaN;
     const wait = await longestWait(async () => (ms = await timed(() => send(client))));
     figures.push(

@@ -1,5 +1,6 @@
 import { expect, test } from 'vitest';
 import { Cache } from '../../src/cache/cache.js';
+import { NO_PLACE } from '../../src/cache/shortcuts.js';
 import { CommandTable } from '../../src/commands/table.js';
 import { bulks } from '../../src/resp/encode.js';
 import { likelyFrameEnd } from '../../src/resp/frame-end.js';
@@ -7,6 +8,7 @@ import { Counters } from '../../src/telemetry/counters.js';
 
 const GET = new CommandTable().find('get');
 const MAX_AGE = 1000;
+const output = Buffer.allocUnsafeSlow(1000);
 
 function cacheOf(cacheSize: number) {
   const limits = {
@@ -24,7 +26,11 @@ function cacheOf(cacheSize: number) {
     },
     find(key: string, tag = '', now = 0) {
       const input = Buffer.from(`..${bulks(['GET', key])}..`, 'latin1');
-      return cache.getByShortcut(tag, input, 2, input.length - 2, now)?.reply;
+      const view = new DataView(input.buffer, input.byteOffset);
+      const place = cache.findShortcut(tag, view, 2, input.length - 2, now);
+      if (place === NO_PLACE) return undefined;
+      const end = cache.shortcuts.copyReply(place, new DataView(output.buffer), 0);
+      return output.toString('latin1', 0, end);
     },
   };
 }
@@ -58,14 +64,25 @@ test('more entries than places give no wrong reply, and leave none behind', () =
   expect(keys.filter((key) => find(key))).toEqual([]);
 });
 
+test('a store that has filled up starts again, and still forgets what changes', () => {
+  const { cache, store, find } = cacheOf(50_000);
+  for (let index = 0; index < 500; index++) {
+    store('key', `value:${index}`);
+    expect(find('key')).toBe(`value:${index}`);
+    cache.evict('key');
+    expect(find('key')).toBeUndefined();
+  }
+});
+
 test('an entry that is used only through its shortcut outlives unused ones', () => {
-  const { store, find } = cacheOf(50_000);
+  const { cache, store, find } = cacheOf(50_000);
   store('hot');
   for (let index = 0; index < 1000; index++) {
-    store(`cold:${index}`);
+    const key = `cold:${index}`;
+    for (let seen = 0; seen < 2; seen++) cache.set(key, '', [key], [Infinity], 0);
     expect(find('hot')).toBe('hot');
   }
-  expect(find('cold:0')).toBeUndefined();
+  expect(cache.get('cold:0', 0)).toBeUndefined();
 });
 
 test('the end of a request is found only once all of it has come', () => {
