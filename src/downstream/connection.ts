@@ -22,6 +22,9 @@ const SMALL_HOLDING = 1024 * 1024;
 /** How long a client that is being sent away has to read its last replies. */
 const LINGER_MS = 10_000;
 
+/** Tells the connection that was read last, without keeping it alive. */
+let lastReadOpenedAt = 0;
+
 export interface ConnectionOwner {
   /** Those that are not written yet. */
   readonly replies: { readonly length: number };
@@ -30,7 +33,6 @@ export interface ConnectionOwner {
   advance(): void;
   /** Answers what it can from the start of a read, and says how many bytes that was. */
   takeHits(input: Buffer, length: number): number;
-  onRead(): void;
   onClose(): void;
 }
 
@@ -157,9 +159,14 @@ export class Connection implements Holder {
   private read(input: Buffer, length: number): void {
     if (this.isEnding) return;
     this.lastActiveAt = clock.tick();
+    // A client that has the proxy to itself is answered at once. Among others, writing together
+    // at the end of the turn wakes their process less often.
+    const isPrompt = lastReadOpenedAt === this.openedAt && this.outbox.beginOwnTurn();
+    lastReadOpenedAt = this.openedAt;
     const taken = this.framer.isEmpty ? this.owner.takeHits(input, length) : 0;
     if (taken < length) this.framer.push(input.toString('latin1', taken, length));
-    this.owner.onRead();
+    this.owner.advance();
+    if (isPrompt) this.outbox.endTurn();
   }
 
   private drop(limit: Limit, offence: string): void {

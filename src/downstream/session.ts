@@ -151,12 +151,6 @@ export class Session implements Recipient, ConnectionOwner {
     }
   }
 
-  onRead(): void {
-    this.advance();
-    // With nothing more to come in this turn, waiting for its end would only add latency.
-    if (this.replies.length === 0) this.connection.outbox.flush();
-  }
-
   /** Delivers what is ready and starts what can be started. Safe to call from anywhere. */
   advance(): void {
     if (this.loop !== 'idle') {

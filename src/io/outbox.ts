@@ -52,6 +52,12 @@ export class Outbox implements TurnTask {
     this.size = 0;
   }
 
+  /** If it gives true, output collects until the caller calls `endTurn`, which it must. */
+  beginOwnTurn(): boolean {
+    if (this.scheduled) return false;
+    return (this.scheduled = true);
+  }
+
   endTurn(): void {
     this.scheduled = false;
     const wasLarge = this.pieces.length > 0;
