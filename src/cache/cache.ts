@@ -91,6 +91,13 @@ export class Cache {
     this.shortcuts.add(entry, tag, command, this.stored);
   }
 
+  /** The entries stay, and their next hits take the ordinary way. */
+  dropShortcuts(key: Bytes): void {
+    const found = this.byKey.get(key);
+    if (found instanceof Set) for (const entry of found) this.shortcuts.remove(entry);
+    else if (found) this.shortcuts.remove(found);
+  }
+
   /** Asked on a miss, before the cost of watching the read is paid. */
   wants(id: Bytes, keys: readonly Bytes[]): boolean {
     const { cacheMaxEntrySize, cacheSize } = this.limits;

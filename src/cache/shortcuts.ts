@@ -11,6 +11,8 @@ export const NO_PLACE = -1;
 
 const PLACES = 1 << 16;
 const BUCKET = 4;
+const SEATS = 128;
+export const NO_SEAT = -1;
 const LARGEST_STORE = 8 * 1024 * 1024;
 
 // A record is these fields, then the entry's ID, then its reply.
@@ -19,7 +21,9 @@ const REFRESHED_AT = 8;
 const ID_LENGTH = 16;
 const REPLY_LENGTH = 18;
 const COMMAND = 20;
-const ID = 24;
+/** A bit for each seat: that reader has been given this record before. */
+const READERS = 24;
+const ID = READERS + SEATS / 8;
 /** Records start after this, so that 0 means none. Copying may run this far past their end. */
 const WORD = 4;
 
@@ -30,6 +34,8 @@ export class Shortcuts {
   private readonly commands: Command[] = [];
   private readonly store: Buffer;
   private readonly view: DataView;
+  private seats = new WeakMap<object, number>();
+  private seatsTaken = 0;
   private used = WORD;
   private displaced = 0;
 
@@ -80,6 +86,24 @@ export class Shortcuts {
     return true;
   }
 
+  /** Good until the next `add` or `clear`. Latecomers go without, until the store starts again. */
+  seatOf(reader: object): number {
+    const known = this.seats.get(reader);
+    if (known !== undefined || this.seatsTaken === SEATS) return known ?? NO_SEAT;
+    this.seats.set(reader, this.seatsTaken);
+    return this.seatsTaken++;
+  }
+
+  /** False only if this was asked before, for the same record and seat. */
+  isNewTo(place: number, seat: number): boolean {
+    if (seat === NO_SEAT) return true;
+    const field = this.recordAt(place) + READERS + (seat >> 3);
+    const before = this.view.getUint8(field);
+    const after = before | (1 << (seat & 7));
+    if (after !== before) this.view.setUint8(field, after);
+    return after !== before;
+  }
+
   add(entry: Entry, tag: Bytes, command: Command, moment: number): void {
     const { id, reply } = entry;
     if (this.holds(entry) || id.length + reply.length > LONGEST_SHORTCUT) return;
@@ -94,6 +118,7 @@ export class Shortcuts {
     view.setUint16(record + ID_LENGTH, id.length, true);
     view.setUint16(record + REPLY_LENGTH, reply.length, true);
     view.setUint16(record + COMMAND, command.id, true);
+    store.fill(0, record + READERS, record + ID);
     store.write(id + reply, record + ID, 'latin1');
     const hash = hashOf(tag, view, record + ID + tag.length, record + ID + id.length);
     const place = (entry.place = this.placeFor(hash));
@@ -113,6 +138,8 @@ export class Shortcuts {
     this.table.fill(0);
     this.entries.fill(undefined);
     this.used = WORD;
+    this.seats = new WeakMap();
+    this.seatsTaken = 0;
   }
 
   private holds(entry: Entry): boolean {

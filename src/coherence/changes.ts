@@ -21,6 +21,8 @@ export class Changes implements FeedListener {
     private readonly counters: Counters,
   ) {
     tracking.onEviction = (key) => {
+      // They remember which trackers the index has, so as not to look it up on every hit.
+      cache.dropShortcuts(key);
       // BCAST clients rely on deadlines without being in the index.
       if (tracking.prefixes.size === 0) this.deadlines.delete(key);
     };

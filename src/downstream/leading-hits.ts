@@ -1,7 +1,7 @@
 // The hits that a read begins with are answered from its bytes. A request that equals an entry's
 // byte for byte needs neither framing nor dispatch: it passed both to get there.
 import type { Entry } from '../cache/cache.js';
-import { LONGEST_SHORTCUT, NO_PLACE } from '../cache/shortcuts.js';
+import { LONGEST_SHORTCUT, NO_PLACE, NO_SEAT } from '../cache/shortcuts.js';
 import { readBuffer } from '../io/direct.js';
 import { likelyFrameEnd } from '../resp/frame-end.js';
 import { countHit } from './hits.js';
@@ -26,6 +26,8 @@ export function serveLeadingHits(session: Session, input: Buffer, length: number
   const tracker = session.tracksReads() ? session.tracker : undefined;
   // Only these two need the entries themselves.
   const served: Entry[] | undefined = tracker || counters.topKeys ? [] : undefined;
+  // A tracker that has had a shortcut is in the index already: a key that leaves it loses its own.
+  const seat = tracker?.followsReads && !counters.topKeys ? shortcuts.seatOf(tracker) : NO_SEAT;
   const now = reads.checkedNow();
   let at = 0;
   let written = 0;
@@ -34,7 +36,7 @@ export function serveLeadingHits(session: Session, input: Buffer, length: number
     const place = end < 0 ? NO_PLACE : cache.findShortcut(tag, view, at, end, now);
     if (place === NO_PLACE) break;
     written = shortcuts.copyReply(place, outputView, written);
-    served?.push(shortcuts.entryAt(place));
+    if (served && shortcuts.isNewTo(place, seat)) served.push(shortcuts.entryAt(place));
     countHit(session, (session.lastCommand = shortcuts.commandAt(place)));
     at = end;
   }

@@ -88,3 +88,37 @@ test.each([
   expect(await client.invalidations()).toEqual(expected);
   expect(await client.call('GET', 'k')).toBe('new');
 });
+
+test('it is tracked again after its key was evicted from the index', async () => {
+  const { client, port } = await withHotKey(3);
+  await client.must('CONFIG', 'SET', 'tracking-table-max-keys', 1);
+  await client.must('CLIENT', 'TRACKING', 'ON');
+  for (const key of ['k', 'k', 'other', 'k']) await client.must('GET', key);
+  expect(await client.invalidations()).toEqual(['k', 'other']);
+  await (await connect(port)).must('SET', 'k', 'new');
+  expect(await client.invalidations()).toEqual(['k']);
+});
+
+test('it is tracked for a client that last read it in BCAST mode', async () => {
+  const { client, port } = await withHotKey(3);
+  for (const mode of [['ON', 'BCAST'], ['OFF'], ['ON']]) {
+    await client.must('CLIENT', 'TRACKING', ...mode);
+    await client.must('GET', 'k');
+  }
+  await (await connect(port)).must('SET', 'k', 'new');
+  expect(await client.invalidations()).toEqual(['k']);
+});
+
+test('it is tracked for each of many clients, value after value', async () => {
+  const { client, port } = await withHotKey(3);
+  const readers = await Promise.all(
+    Array.from({ length: 150 }, () => connect({ port, protocol: 3 })),
+  );
+  await Promise.all(readers.map((reader) => reader.must('CLIENT', 'TRACKING', 'ON')));
+  for (const value of ['second', 'third']) {
+    for (const reader of [...readers, ...readers]) await reader.must('GET', 'k');
+    await client.must('SET', 'k', value);
+    const told = await Promise.all(readers.map((reader) => reader.invalidations()));
+    expect(told).toEqual(readers.map(() => ['k']));
+  }
+});
