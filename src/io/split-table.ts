@@ -4,6 +4,9 @@ import { type Bytes, hash } from '../resp/encode.js';
 const SPLIT_AT = 1 << 15;
 const HASHED_PARTS = 64;
 
+/** The largest part gets twice the keys of the smallest. Equal ones would all rehash together. */
+const PART_OF = Uint8Array.from({ length: 4096 }, (_, at) => (2 ** (at / 4096) - 1) * HASHED_PARTS);
+
 interface Part {
   readonly size: number;
   has(key: Bytes): boolean;
@@ -26,7 +29,7 @@ export class SplitTable<Table extends Part> {
       if (first.size < SPLIT_AT) return first;
       parts.push(...Array.from({ length: HASHED_PARTS }, this.create));
     }
-    return first.has(key) ? first : parts[1 + (hash(key) % HASHED_PARTS)]!;
+    return first.has(key) ? first : parts[1 + PART_OF[hash(key) % PART_OF.length]!]!;
   }
 
   clear(): void {

@@ -78,7 +78,7 @@ export class KeyIndex {
     this.size = this.items = this.bytes = 0;
   }
 
-  /** The later parts fill at the same rate, so where no stamp tells, the fullest is the oldest. */
+  /** Where no stamp tells which of the later parts is the oldest, the fullest stands in for it. */
   private get oldestPart(): DatedMap<Readers> {
     const { parts } = this.table;
     if (parts[0].size > 0) return parts[0];
