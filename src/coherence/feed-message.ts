@@ -1,9 +1,9 @@
-import { elements, stringOf } from '../resp/decode.js';
 import { bulk, type Bytes } from '../resp/encode.js';
 
 const MESSAGE = `*3\r\n${bulk('message')}`;
 const PATTERN_MESSAGE = `*4\r\n${bulk('pmessage')}`;
 const DOLLAR = 0x24;
+const STAR = 0x2a;
 const CR = 0x0d;
 const MINUS = 0x2d;
 const ZERO = 0x30;
@@ -31,19 +31,29 @@ export class MessageReader {
 
   /** A flush is a null in either protocol: Redis uses that of the link that it tracks keys for. */
   private payload(frame: Bytes): Payload {
-    const { at } = this;
-    const isText = frame.charCodeAt(at) === DOLLAR && frame.charCodeAt(at + 1) !== MINUS;
-    if (isText) return this.nextBulk(frame);
-    return elements(frame.slice(at))?.map((key) => stringOf(key) ?? '') ?? null;
+    const type = frame.charCodeAt(this.at);
+    if (frame.charCodeAt(this.at + 1) === MINUS) return null;
+    if (type === DOLLAR) return this.nextBulk(frame);
+    if (type !== STAR) return null;
+    const keys: Bytes[] = [];
+    for (let left = this.nextSize(frame); left > 0; left--) keys.push(this.nextBulk(frame));
+    return keys;
   }
 
   private nextBulk(frame: Bytes): Bytes {
+    const length = this.nextSize(frame);
+    const start = this.at;
+    this.at += length + 2;
+    return frame.slice(start, start + length);
+  }
+
+  private nextSize(frame: Bytes): number {
     let at = this.at + 1;
-    let length = 0;
+    let size = 0;
     for (; at < frame.length && frame.charCodeAt(at) !== CR; at++) {
-      length = length * 10 + frame.charCodeAt(at) - ZERO;
+      size = size * 10 + frame.charCodeAt(at) - ZERO;
     }
-    this.at = at + length + 4;
-    return frame.slice(at + 2, at + 2 + length);
+    this.at = at + 2;
+    return size;
   }
 }

@@ -43,7 +43,7 @@ export const fromText = (text: string): Bytes => Buffer.from(text).toString('lat
 export const toText = (bytes: Bytes): string => Buffer.from(bytes, 'latin1').toString();
 
 /** V8 copies shorter slices, and points longer ones into the string they were cut from. */
-const SHORTEST_SHARED_SLICE = 13;
+export const SHORTEST_SHARED_SLICE = 13;
 const scratch = Buffer.allocUnsafeSlow(4096);
 
 /** A copy for long-term storage: a slice would keep the whole read it came from alive. */

@@ -1,5 +1,5 @@
 import { Queue } from '../io/queue.js';
-import type { Bytes } from './encode.js';
+import { type Bytes, SHORTEST_SHARED_SLICE } from './encode.js';
 import { splitInline } from './inline.js';
 import { Request } from './request.js';
 
@@ -52,6 +52,7 @@ export class RequestFramer {
   private atBulkEnd = false;
   private nameEnd = 0;
   private nameLength = 0;
+  private lastName: Bytes = '';
   /** Redis 7.0 does not check line breaks. Others do, and would close a shared link. */
   private regular = true;
   private headerValue = 0;
@@ -141,9 +142,22 @@ export class RequestFramer {
   private finish(): Request {
     const frame = this.carried + this.text.slice(this.start, this.at);
     this.carried = '';
-    const name = frame.slice(this.nameEnd - this.nameLength, this.nameEnd);
-    const request = new Request(frame, name, this.count, undefined);
+    const request = new Request(frame, this.nameIn(frame), this.count, undefined);
     return this.regular ? request : Request.of(request.args);
+  }
+
+  /** Gives the last name again if it is the same, since that string has been hashed already. */
+  private nameIn(frame: Bytes): Bytes {
+    const { lastName, nameLength, nameEnd } = this;
+    const start = nameEnd - nameLength;
+    let isSame = lastName.length === nameLength;
+    for (let at = 0; isSame && at < nameLength; at++) {
+      isSame = frame.charCodeAt(start + at) === lastName.charCodeAt(at);
+    }
+    if (isSame) return lastName;
+    const name = frame.slice(start, nameEnd);
+    if (nameLength < SHORTEST_SHARED_SLICE) this.lastName = name;
+    return name;
   }
 
   /** Steps over the line at `at` if it is complete, leaving its number or NaN in `headerValue`. */
