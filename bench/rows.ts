@@ -190,13 +190,21 @@ const metricsCost = (path: 'hit' | 'forward'): Row => ({
   id: `metrics-${path}`,
   title: `${path === 'hit' ? 'Cached' : 'Forwarded'} GET, scraped each second`,
   target: 0.97,
-  repeats: 3,
+  repeats: 4,
   async start() {
     const server = await filledServer();
     const flags = path === 'hit' ? [] : FORWARD_ONLY;
-    const preload = `--import=${new URL('without-histograms.mjs', import.meta.url).href}`;
-    const scraped = await startTrackside(server, flags);
-    const unobserved = await startTrackside(server, flags, { NODE_OPTIONS: preload });
+    const preload = `--import=${new URL('histogram-switch.mjs', import.meta.url).href}`;
+    // One process is on both sides: two alike differ by more than metrics cost.
+    const proxy = await startTrackside(server, flags, { NODE_OPTIONS: preload });
+    async function withoutHistograms(round: () => Promise<void>): Promise<void> {
+      const timed = () => metric(proxy, 'trackside_command_duration_seconds_count');
+      proxy.signal('SIGUSR2');
+      const before = await timed();
+      await round();
+      if ((await timed()) !== before) throw new Error('The histograms were not switched off');
+      proxy.signal('SIGUSR2');
+    }
     let untilScrape = 0;
     // Only the time under load counts toward the next scrape, so every scrape lands in a round.
     async function whileScraping(round: () => Promise<void>): Promise<void> {
@@ -205,7 +213,7 @@ const metricsCost = (path: 'hit' | 'forward'): Row => ({
       const timer = setInterval(() => {
         if (performance.now() < dueAt) return;
         dueAt += SCRAPE_MS;
-        scrapes.push(adminGet(scraped, '/metrics'));
+        scrapes.push(adminGet(proxy, '/metrics'));
       }, 10);
       await round().finally(() => clearInterval(timer));
       untilScrape = dueAt - performance.now();
@@ -213,8 +221,8 @@ const metricsCost = (path: 'hit' | 'forward'): Row => ({
     }
     return {
       load: redisBenchmark('get', PIPELINED),
-      subject: { ...named('Trackside', scraped), around: whileScraping },
-      rival: named('no metrics', unobserved),
+      subject: { ...named('Trackside', proxy), around: whileScraping },
+      rival: { ...named('no metrics', proxy), around: withoutHistograms },
     };
   },
 });

@@ -37,16 +37,16 @@ function serve(
 ): void {
   if (!isSilent) session.connection.write(entry.reply);
   session.services.coherence.reads.served(entry, isTracked ? session.tracker : undefined);
-  countHit(session, command);
+  session.services.counters.commands[command.id]!.hit++;
+  countHits(session, 1);
 }
 
-export function countHit(session: Session, command: Command): void {
+export function countHits(session: Session, hits: number): void {
   const { counters } = session.services;
-  counters.commands[command.id]!.hit++;
-  const { hitLatency } = counters;
-  if (counters.cacheHits++ % TIMED_HITS === 0) {
-    hitLatency.observe(clock.tick() - session.connection.lastActiveAt);
-  } else hitLatency.repeatLast();
+  const sinceTimed = (counters.cacheHits + TIMED_HITS - 1) % TIMED_HITS;
+  counters.cacheHits += hits;
+  if (sinceTimed + hits < TIMED_HITS) counters.hitLatency.repeatLast(hits);
+  else counters.hitLatency.observe(clock.tick() - session.connection.lastActiveAt, hits);
 }
 
 /** A hit that cannot be sent yet. It is served only if that very entry is still there by then. */

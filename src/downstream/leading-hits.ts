@@ -4,7 +4,7 @@ import type { Entry } from '../cache/cache.js';
 import { LONGEST_SHORTCUT, NO_PLACE, NO_SEAT } from '../cache/shortcuts.js';
 import { readBuffer } from '../io/direct.js';
 import { likelyFrameEnd } from '../resp/frame-end.js';
-import { countHit } from './hits.js';
+import { countHits } from './hits.js';
 import type { Session } from './session.js';
 
 /** What lies beyond this much output takes the ordinary way, which minds backpressure. */
@@ -31,16 +31,21 @@ export function serveLeadingHits(session: Session, input: Buffer, length: number
   const now = reads.checkedNow();
   let at = 0;
   let written = 0;
+  let hits = 0;
   while (at < length && written < MOST_OUTPUT) {
     const end = likelyFrameEnd(input, at, Math.min(length, at + LONGEST_SHORTCUT));
     const place = end < 0 ? NO_PLACE : cache.findShortcut(tag, view, at, end, now);
     if (place === NO_PLACE) break;
     written = shortcuts.copyReply(place, outputView, written);
     if (served && shortcuts.isNewTo(place, seat)) served.push(shortcuts.entryAt(place));
-    countHit(session, (session.lastCommand = shortcuts.commandAt(place)));
+    session.lastCommand = shortcuts.commandAt(place);
+    counters.commands[session.lastCommand.id]!.hit++;
+    hits++;
     at = end;
   }
-  if (written > 0) session.connection.write(output.toString('latin1', 0, written));
+  if (hits === 0) return 0;
+  countHits(session, hits);
+  session.connection.write(output.toString('latin1', 0, written));
   if (served) for (const entry of served) reads.served(entry, tracker);
   return at;
 }

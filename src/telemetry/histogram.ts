@@ -22,8 +22,8 @@ export class Histogram {
   }
 
   /** Counts something that was not timed as having taken as long as the last that was. */
-  repeatLast(): void {
-    this.buckets[this.lastBucket]!++;
-    this.totalMs += this.lastMs;
+  repeatLast(times = 1): void {
+    this.buckets[this.lastBucket]! += times;
+    this.totalMs += this.lastMs * times;
   }
 }
