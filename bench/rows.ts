@@ -198,12 +198,15 @@ const metricsCost = (path: 'hit' | 'forward'): Row => ({
     // One process is on both sides: two alike differ by more than metrics cost.
     const proxy = await startTrackside(server, flags, { NODE_OPTIONS: preload });
     async function withoutHistograms(round: () => Promise<void>): Promise<void> {
-      const timed = () => metric(proxy, 'trackside_command_duration_seconds_count');
-      proxy.signal('SIGUSR2');
-      const before = await timed();
+      // The scrape also keeps two signals from merging into one.
+      const flipAndCount = () => {
+        proxy.signal('SIGUSR2');
+        return metric(proxy, 'trackside_command_duration_seconds_count');
+      };
+      const before = await flipAndCount();
       await round();
-      if ((await timed()) !== before) throw new Error('The histograms were not switched off');
-      proxy.signal('SIGUSR2');
+      if ((await flipAndCount()) !== before)
+        throw new Error('The histograms were not switched off');
     }
     let untilScrape = 0;
     // Only the time under load counts toward the next scrape, so every scrape lands in a round.

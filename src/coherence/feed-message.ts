@@ -22,7 +22,8 @@ export class MessageReader {
   read(frame: Bytes): boolean {
     if (frame.startsWith(PATTERN_MESSAGE)) {
       this.at = PATTERN_MESSAGE.length;
-      this.nextBulk(frame);
+      const patternLength = this.nextSize(frame);
+      this.at += patternLength + 2;
     } else if (frame.startsWith(MESSAGE)) this.at = MESSAGE.length;
     else return false;
     this.onMessage(this.nextBulk(frame), this.payload(frame));
