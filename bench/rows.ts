@@ -1,7 +1,9 @@
 // The throughput rows: for each, what is started, how it is loaded, and the ratio it should reach.
+import { once } from 'node:events';
+import http from 'node:http';
 import { connect } from '../test/support/client.js';
 import { type Feed, FEEDS } from '../test/support/feeds.js';
-import { adminGet, metric, type ProxyProcess } from '../test/support/proxy.js';
+import { metric, type ProxyProcess } from '../test/support/proxy.js';
 import { startServer, type TestServer } from '../test/support/servers.js';
 import { startCluster, type TestCluster } from '../test/topology/cluster.js';
 import type { Contender, Contest } from './contest.js';
@@ -186,6 +188,14 @@ const clusterFence = (shape: Shape): Row => ({
   },
 });
 
+/** Lighter than `fetch`, whose own work would be taken from the proxy on a small machine. */
+async function scrape({ adminPort }: ProxyProcess): Promise<void> {
+  const request = http.get(`http://127.0.0.1:${adminPort}/metrics`);
+  const [response] = (await once(request, 'response')) as [http.IncomingMessage];
+  if (response.statusCode !== 200) throw new Error(`/metrics answered ${response.statusCode}`);
+  await once(response.resume(), 'end');
+}
+
 const metricsCost = (path: 'hit' | 'forward'): Row => ({
   id: `metrics-${path}`,
   title: `${path === 'hit' ? 'Cached' : 'Forwarded'} GET, scraped each second`,
@@ -216,7 +226,7 @@ const metricsCost = (path: 'hit' | 'forward'): Row => ({
       const timer = setInterval(() => {
         if (performance.now() < dueAt) return;
         dueAt += SCRAPE_MS;
-        scrapes.push(adminGet(proxy, '/metrics'));
+        scrapes.push(scrape(proxy));
       }, 10);
       await round().finally(() => clearInterval(timer));
       untilScrape = dueAt - performance.now();
