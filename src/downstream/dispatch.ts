@@ -1,6 +1,7 @@
 // Decides how each request is answered. Every function here gives false, having changed nothing,
 // when the request must wait for earlier replies: it is offered again after each.
 import type { Command } from '../commands/command.js';
+import { commandNames } from '../commands/table.js';
 import { bulk, error } from '../resp/encode.js';
 import type { Request } from '../resp/request.js';
 import { BlockingCall } from '../upstream/blocking.js';
@@ -66,6 +67,7 @@ function sendLeased(session: Session, request: Request, command: Command): boole
   const lease = route.takeLease();
   if (!lease) return session.answer(command, NO_LEASE);
   if (command.carrier === 'disposable') route.isSpoiled = true;
+  if (commandNames[command.id] === 'other') route.mayBeBlocked = true;
   // A tracked read is sent only once its TTLs are known, and nothing may overtake it meanwhile.
   const mayWait = timeout !== undefined || (command.access !== 'write' && session.tracksReads());
   const { hasWritten } = session;

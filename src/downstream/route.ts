@@ -17,6 +17,8 @@ export class Route {
   isInMulti = false;
   /** The lease may hold state that another client must not inherit. */
   isSpoiled = false;
+  /** The lease carries a command that the table does not know, such as a module's. */
+  mayBeBlocked = false;
 
   constructor(
     private readonly services: Services,
@@ -51,6 +53,6 @@ export class Route {
     if (this.isSpoiled || this.isPinned) this.lease?.destroy();
     else this.lease?.release();
     this.lease = undefined;
-    this.isSpoiled = this.isWatching = this.isInMulti = false;
+    this.isSpoiled = this.mayBeBlocked = this.isWatching = this.isInMulti = false;
   }
 }

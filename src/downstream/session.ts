@@ -21,6 +21,7 @@ import type { Transaction } from './transaction.js';
 const BYTES_IN_FLIGHT = 4 * 1024 * 1024;
 /** A client with a long backlog lets others have a turn after this many commands. */
 const COMMANDS_PER_TURN = 4096;
+const UNKNOWN_COMMAND_GRACE_MS = 250;
 
 /** One client: its state, and the loop that starts its commands and delivers their replies. */
 export class Session implements Recipient, ConnectionOwner {
@@ -54,6 +55,7 @@ export class Session implements Recipient, ConnectionOwner {
   private readonly unread: (Request | Malformed)[] = [];
   private loop: 'idle' | 'running' | 'again' = 'idle';
   private isYielding = false;
+  private grace: NodeJS.Timeout | undefined;
 
   constructor(
     socket: Socket,
@@ -219,11 +221,20 @@ export class Session implements Recipient, ConnectionOwner {
     if (isStarved) this.transaction?.open();
     if (this.isClosed) return;
     if (connection.hasEnded && this.blocked?.leave(() => this.hangUp())) return;
+    if (connection.hasEnded && route.mayBeBlocked) this.hangUpIfStillWaiting();
     const hasLeft = connection.hasEnded && (isStarved || this.blocked !== undefined);
     if (!hasLeft && this.phase === 'serving') return connection.regulate(!!this.blocked);
     // A blocked client that has gone must take nothing more.
     if (replies.length > 0 && !this.blocked) return;
     this.hangUp();
+  }
+
+  /** Nothing tells a blocked command from a slow one, and a client that has gone must take nothing. */
+  private hangUpIfStillWaiting(): void {
+    this.grace ??= setTimeout(() => {
+      this.grace = undefined;
+      if (this.route.mayBeBlocked) this.hangUp();
+    }, UNKNOWN_COMMAND_GRACE_MS).unref();
   }
 
   private hangUp(): void {
