@@ -98,6 +98,28 @@ test('a replica that a sentinel calls the primary is not used until it is one', 
   await until(() => client.must('SET', 'key', 1));
 });
 
+test('a new primary that refuses both feeds is a gap, and is not taken for having none', async () => {
+  const [old, bare] = [await startProcess({}), await startProcess({ kind: 'managed' })];
+  const sentinel = await startSentinel(old);
+  const proxy = await startTestProxy(urlOf([sentinel]));
+  const client = await connect({ port: proxy.port, protocol: 3 });
+  await client.must('CLIENT', 'TRACKING', 'ON');
+  await bare.client.must('SET', 'home', 'bare');
+  await sentinel.client.pipeline([
+    ['SENTINEL', 'REMOVE', 'main'],
+    ['SENTINEL', 'MONITOR', 'main', '127.0.0.1', bare.server.port, 2],
+  ]);
+  await until(async () => (await client.call('GET', 'home')) === 'bare');
+  // Nothing would report a change there, so each read is taken back.
+  for (const key of ['first', 'second']) {
+    await until(async () => {
+      await client.must('GET', key);
+      return (await client.invalidations()).includes(key);
+    });
+  }
+  expect(await client.must('INFO', 'trackside')).toContain('trackside_feed:undecided');
+});
+
 test('a wrong name, or a server that is no sentinel, is named as the cause', async () => {
   const primary = await startProcess({});
   const misnamed = await clientOf(urlOf([await startSentinel(primary)], 'mian'));
