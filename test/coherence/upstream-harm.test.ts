@@ -91,7 +91,8 @@ test('the tracking feed hears only of keys that were read, and prefixes still as
 });
 
 test('start-up warns when stalled feeds could fill the upstream, and its fix works', async () => {
-  const server = await startServerFor('keyspace', EVICTING);
+  // Before Redis 6, a link that is over the limit keeps filling until the server's next tick.
+  const server = await startServerFor('keyspace', [...EVICTING, '--hz', 500]);
   const direct = await connect(server.port);
   await fillAndLeave(direct, 8 * MIB);
   const start = () => spawnProxy(['--upstream', server.url, '--log-format', 'json']);
