@@ -5,7 +5,7 @@ import { clock } from '../io/clock.js';
 import { Queue } from '../io/queue.js';
 import { bulks, type Bytes, fromText } from '../resp/encode.js';
 import { ReplyFramer, type ReplySink } from '../resp/reply-framer.js';
-import { isPassing } from '../upstream/control.js';
+import { isPassing, withoutArguments } from '../upstream/control.js';
 import { reasonOf } from '../upstream/failure.js';
 import { MessageReader, type OnMessage } from './feed-message.js';
 import { FeedRefused, type FeedSetup } from './feed.js';
@@ -65,7 +65,7 @@ export class FeedLink implements ReplySink {
     const lost = this.closed.then((reason) => Promise.reject(new Error(reason)));
     const reply = await Promise.race([answered, lost]);
     if (!(reply instanceof Error)) return reply;
-    const message = reply.message.replace(/,? with args.*/s, '');
+    const message = withoutArguments(reply.message);
     throw isPassing(message) ? new Error(message) : new FeedRefused(`${args[0]}: ${message}`);
   }
 

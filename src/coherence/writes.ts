@@ -82,9 +82,8 @@ export class Writes {
   }
 
   private credit({ command, sentAt }: Operation, { node }: Source): void {
-    for (const keeper of node ? [this.feeds.of(node)] : []) {
-      if (keeper?.state.kind === 'live') keeper.state.silent.creditOwn(command.name, sentAt);
-    }
+    const state = this.feeds.of(node)?.state;
+    if (state?.kind === 'live') state.silent.creditOwn(command.name, sentAt);
   }
 
   private flushed({ command }: Operation, { node, failure }: Source): void {

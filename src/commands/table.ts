@@ -1,4 +1,5 @@
 import type { Bytes } from '../resp/encode.js';
+import type { Request } from '../resp/request.js';
 import { word } from './arguments.js';
 import type { Args, Command } from './command.js';
 import { publishedRows, reportedRows } from './described.js';
@@ -68,6 +69,12 @@ export class CommandTable {
 
   find(name: Bytes): Command {
     return this.bySpelling.get(name) ?? this.findMixedCase(name);
+  }
+
+  /** Cuts the arguments out only if there may be a subcommand. */
+  commandOf(request: Request): Command {
+    const command = this.find(request.name);
+    return command.subcommands ? this.resolve(command, request.args) : command;
   }
 
   /** The container stands in for a subcommand that is missing or unknown. */

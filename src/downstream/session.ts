@@ -299,9 +299,7 @@ export class Session implements Recipient, ConnectionOwner {
   }
 
   private start(request: Request): boolean {
-    const { table } = this.services;
-    let command = table.find(request.name);
-    if (command.subcommands) command = table.resolve(command, request.args);
+    const command = this.services.table.commandOf(request);
     const previous = this.lastCommand;
     this.lastCommand = command;
     if (!dispatch(this, request, command)) {

@@ -3,6 +3,9 @@ import type { Address } from '../config/target.js';
 import type { Dialer } from './dialer.js';
 import { reasonOf } from './failure.js';
 
+/** A server quotes back the arguments of a command that it does not know, passwords included. */
+export const withoutArguments = (message: string): string => message.replace(/,? with args.*/s, '');
+
 /** An error reply that will not pass by itself, as opposed to a lost connection or a busy server. */
 export class Refusal {
   constructor(readonly message: string) {}
@@ -60,8 +63,7 @@ export class Control {
       await control.redis.connect();
       const answer = auth?.length ? await control.ask(...auth) : undefined;
       if (answer instanceof Refusal && !NO_PASSWORD_SET.test(answer.message)) {
-        // A server without AUTH would quote the password back.
-        control.authRefusal = answer.message.replace(/,? with args.*/s, '');
+        control.authRefusal = answer.message;
       }
       return control;
     } catch (thrown) {
@@ -79,7 +81,8 @@ export class Control {
     try {
       return await this.redis.call(name, ...args);
     } catch (thrown) {
-      if (isReplyError(thrown) && !isPassing(thrown.message)) return new Refusal(thrown.message);
+      if (isReplyError(thrown) && !isPassing(thrown.message))
+        return new Refusal(withoutArguments(thrown.message));
       throw thrown;
     }
   }

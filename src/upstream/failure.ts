@@ -1,4 +1,4 @@
-import { type Bytes, error, fromText } from '../resp/encode.js';
+import { type Bytes, error, fromText, lineOf, toText } from '../resp/encode.js';
 import type { Exchange, Source } from './routing.js';
 
 /** A reply that the proxy gives in the upstream's place. */
@@ -20,6 +20,10 @@ export const outcomeUnknown = (why: string): Failure =>
     'unknown',
     error(`ERR Trackside: the outcome of the command is unknown: ${fromText(why)}`),
   );
+
+/** What an error reply says, without the proxy's word on whether the command ran. */
+export const causeOf = (reply: Bytes): string =>
+  toText(lineOf(reply)).replace(/^ERR Trackside: .*?: /, '');
 
 export function fail(exchange: Exchange, { reply, source }: Failure): void {
   exchange.onReply(reply, source);

@@ -1,9 +1,9 @@
 // Asks the upstream who may come in. The proxy itself holds no list of users or passwords.
 import { clock } from '../io/clock.js';
-import { type Bytes, detach, error, isError, lineOf, toText } from '../resp/encode.js';
+import { type Bytes, detach, error, isError } from '../resp/encode.js';
 import { type Answer, ask } from './ask.js';
 import { pause } from './backoff.js';
-import { neverSent } from './failure.js';
+import { causeOf, neverSent } from './failure.js';
 import { Link } from './link.js';
 import type { Topology } from './routing.js';
 import { ANONYMOUS, type Identity, type Scope, scopeOf, UNPROVEN } from './scope.js';
@@ -111,7 +111,7 @@ export class Gate {
     const { reply, source } = answer;
     if (!source.failure) return reply.startsWith('-NOAUTH') ? 'locked' : 'open';
     // Whatever became of the PING, the client's own command was never sent.
-    return neverSent(toText(lineOf(reply)).replace(/^ERR Trackside: .*?: /, ''));
+    return neverSent(causeOf(reply));
   }
 
   private unreachable(): Answer {

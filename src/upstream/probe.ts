@@ -2,7 +2,7 @@
 import { type Control, isReplyError, parseInfo, Refusal } from './control.js';
 
 /** No client has this ID. */
-const NOBODY = String(Number.MAX_SAFE_INTEGER);
+export const NOBODY = String(Number.MAX_SAFE_INTEGER);
 
 export interface Facts {
   /** Why the proxy's own commands are refused, if it could not authenticate. */
@@ -25,7 +25,7 @@ export interface Facts {
 }
 
 const refusalOf = (answer: unknown): string | undefined =>
-  answer instanceof Refusal ? answer.message.replace(/,? with args.*/s, '') : undefined;
+  answer instanceof Refusal ? answer.message : undefined;
 
 /** Rejects if the server cannot be reached, or is loading or busy. */
 export async function probe(

@@ -2,12 +2,11 @@
 import { word } from '../../commands/arguments.js';
 import { parseInteger } from '../../resp/decode.js';
 import { array, bulk, type Bytes, detach, error, integer, nil, OK } from '../../resp/encode.js';
+import { NOBODY } from '../../upstream/probe.js';
 import type { Session } from '../session.js';
 import { NOT_AN_INTEGER, switchedOff, SYNTAX_ERROR } from './errors.js';
 import { denial, type Handler } from './handler.js';
 
-/** No client of the upstream has this ID. */
-export const NOBODY = String(Number.MAX_SAFE_INTEGER);
 const LONGEST_LABEL = 64 * 1024;
 
 const HELP = [

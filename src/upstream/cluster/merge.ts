@@ -1,8 +1,8 @@
 // One reply from those of several nodes.
 import { stringOf } from '../../resp/decode.js';
-import { type Bytes, integer, isError, lineOf, toText } from '../../resp/encode.js';
+import { type Bytes, integer, isError } from '../../resp/encode.js';
 import type { Answer } from '../ask.js';
-import { outcomeUnknown } from '../failure.js';
+import { causeOf, outcomeUnknown } from '../failure.js';
 import type { Source } from '../routing.js';
 
 export type Combine = (replies: Bytes[]) => Bytes;
@@ -30,6 +30,5 @@ export function merge(answers: readonly Answer[], combine: Combine, isRead: bool
   if (isRead || errors.length === answers.length || error.source.failure === 'unknown') {
     return { reply: error.reply, source: { ...error.source, node: undefined } };
   }
-  const why = toText(lineOf(error.reply)).replace(/^ERR Trackside: .*?: /, '');
-  return outcomeUnknown(`only a part of it ran: ${why}`);
+  return outcomeUnknown(`only a part of it ran: ${causeOf(error.reply)}`);
 }

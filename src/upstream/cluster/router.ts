@@ -31,9 +31,7 @@ export class Router implements Sender, LaneOwner {
   ) {}
 
   commandOf(request: Request): Command {
-    const { table } = this.shards.context;
-    const command = table.find(request.name);
-    return command.subcommands ? table.resolve(command, request.args) : command;
+    return this.shards.context.table.commandOf(request);
   }
 
   send(exchange: Exchange): void {
