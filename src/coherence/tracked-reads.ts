@@ -90,8 +90,9 @@ export class TrackedReads {
     expiry: number | undefined,
     isCovered: boolean,
   ): void {
-    this.setDeadlines(key, expiry, isCovered);
+    // At the limit on memory a new deadline may fire at once, and must find the tracker there.
     this.changes.tracking.remember(key, tracker);
+    this.setDeadlines(key, expiry, isCovered);
   }
 
   private setDeadlines(key: Bytes, expiry: number | undefined, isCovered: boolean): void {

@@ -160,3 +160,25 @@ test('a deadline holds during a gap in the feed', async () => {
   expect(await told(tracker)).toEqual(['k']);
   expect(await rig.metric('invalidations_total', { cause: 'expiry' })).toBe(1);
 });
+
+test.each(FEEDS)(
+  'at the limit on memory, every key that expires is still invalidated, on the %s feed',
+  async (feed) => {
+    const rig = await startRig(
+      feed,
+      { trackingMaxMemory: '1mb' },
+      [],
+      [['EVAL', CROWD, 0, 20_000]],
+    );
+    await rig.direct.must('DEBUG', 'SET-ACTIVE-EXPIRE', 0);
+    const tracker = await rig.track();
+    for (let from = 1; from <= 20_000; from += 1000)
+      await tracker.pipeline(Array.from({ length: 1000 }, (_, n) => ['GET', `crowd:${from + n}`]));
+    const brief = new Set(Array.from({ length: 400 }, (_, n) => `brief:${n}`));
+    await rig.direct.pipeline([...brief].map((key) => ['SET', key, 'v', 'PX', 1000]));
+    await heard(tracker);
+    await tracker.pipeline([...brief].map((key) => ['GET', key]));
+    while (brief.size > 0) for (const key of await told(tracker)) brief.delete(key);
+    expect(await rig.metric('invalidations_total', { cause: 'limit' })).toBeGreaterThan(0);
+  },
+);
