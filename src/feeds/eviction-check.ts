@@ -14,7 +14,7 @@ const BATCH = 100;
 const CALM_MS = 60_000;
 
 export class EvictionCheck {
-  private count: string | undefined;
+  private seenCount = '0';
   private wereHeard = true;
   private movedAt = -Infinity;
   private link: FeedLink | undefined;
@@ -31,22 +31,25 @@ export class EvictionCheck {
     this.mayBatch = info.get('cluster_enabled') !== '1' && (release >= 602 || release === 302);
   }
 
-  /** Whether the server may have evicted a key unheard since the last call. */
-  async haveHappened(areHeard: boolean): Promise<boolean> {
-    const wereHeard = this.wereHeard;
-    this.wereHeard = areHeard;
+  /**
+   * Calls `respond` if the server may have evicted a key unheard. The count is taken as seen only
+   * once that has succeeded, since a busy server can refuse any step and the feed lives on.
+   */
+  async poll(areHeard: boolean, respond: () => Promise<void> | void): Promise<void> {
     if (areHeard) this.keys.mostKeys = Infinity;
-    if (areHeard && wereHeard) return false;
+    else this.wereHeard = false;
+    if (this.wereHeard) return;
     const { control, facts } = this.setup.contact;
-    const before = this.count;
     const stats = facts.info.size > 0 ? await control.info('stats') : undefined;
-    this.count = stats?.get('evicted_keys');
-    const haveHappened = this.count === undefined || this.count !== (before ?? '0');
+    const count = stats?.get('evicted_keys');
+    const haveHappened = count !== this.seenCount;
     if (haveHappened) this.movedAt = clock.now;
     const fleetLimit = this.mayBatch ? MOST_KEYS.batched : MOST_KEYS.singly;
     const limit = Math.max(fleetLimit / this.setup.budget.proxies, LEAST_KEYS);
     this.keys.mostKeys = clock.now - this.movedAt < CALM_MS ? limit : Infinity;
-    return haveHappened;
+    if (haveHappened) await respond();
+    this.seenCount = count ?? this.seenCount;
+    this.wereHeard = areHeard;
   }
 
   /** Reports each held key that no longer exists. */
@@ -78,8 +81,15 @@ export class EvictionCheck {
     if (this.isClosed) throw new Error('the feed was closed');
     if (this.link) return this.link;
     const link = (this.link = new FeedLink(this.setup));
-    void link.closed.then(() => (this.link = undefined));
-    await link.logIn();
+    const forget = (): void => {
+      if (this.link === link) this.link = undefined;
+    };
+    void link.closed.then(forget);
+    await link.logIn().catch((thrown: unknown) => {
+      forget();
+      link.close(false);
+      throw thrown;
+    });
     return link;
   }
 

@@ -57,9 +57,9 @@ export class KeyspaceFeed extends NotificationFeed implements Feed {
     if (budget.hasMaxMemory && !events) throw new Error('the upstream now has a memory limit');
     await Promise.all([this.flags.verify('E'), this.tryCanary(), events?.add(budget.databases)]);
     this.followed.tidy();
-    if (!(await this.evictions.haveHappened(this.hearsEvictions))) return;
-    if (events) await this.evictions.findEvicted();
-    else listener.onGap();
+    await this.evictions.poll(this.hearsEvictions, () =>
+      events ? this.evictions.findEvicted() : listener.onGap(),
+    );
   }
 
   followPrefixes(): Promise<void> {

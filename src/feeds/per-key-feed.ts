@@ -63,11 +63,13 @@ export class PerKeyFeed extends NotificationFeed implements Feed {
     this.followed.tidy();
     this.subscriptions.schedule();
     const { budget, listener } = this.setup;
-    const haveHappened = await this.evictions.haveHappened(this.hearsEvictions);
     // What BCAST clients read while the server had no limit was not followed key by key.
-    if (!this.couldEvict && (budget.canEvict || haveHappened)) listener.onBroadcastGap();
+    if (!this.couldEvict && budget.canEvict) listener.onBroadcastGap();
     this.couldEvict = budget.canEvict;
-    if (haveHappened) await this.evictions.findEvicted();
+    await this.evictions.poll(this.hearsEvictions, () => {
+      if (!this.couldEvict) listener.onBroadcastGap();
+      return this.evictions.findEvicted();
+    });
   }
 
   followPrefixes(): Promise<void> {

@@ -26,6 +26,8 @@ const patternOf = (prefix: Bytes): Bytes =>
 
 export class PrefixEvents {
   private listening: Listening = NOTHING;
+  /** The way of listening before this one, until the server has let go of it. */
+  private old: Listening | undefined;
   /** The prefixes and conditions for which `listening` was chosen. */
   private chosenFor: string | undefined;
   private choosing = Promise.resolve();
@@ -59,6 +61,7 @@ export class PrefixEvents {
 
   private async choose(): Promise<void> {
     const { budget, listener } = this.setup;
+    await this.leaveOld();
     const prefixes = listener.prefixes();
     // Under `noeviction` too, since a full server's policy is what its operator changes first.
     const wouldHearEvictions = budget.hasMaxMemory && this.flags.has('e') !== false;
@@ -69,7 +72,14 @@ export class PrefixEvents {
     else if (!wouldHearEvictions) this.listening = await this.listenByKey(prefixes);
     else if (old.kind !== 'by event') this.listening = await this.listenByEvent();
     this.chosenFor = conditions;
-    await this.leave(old);
+    this.old = old;
+    await this.leaveOld();
+  }
+
+  /** A busy server may refuse this, and the next heartbeat then tries again. */
+  private async leaveOld(): Promise<void> {
+    if (this.old) await this.leave(this.old);
+    this.old = undefined;
   }
 
   private async listenByKey(prefixes: readonly Bytes[]): Promise<Listening> {
