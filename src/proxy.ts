@@ -90,6 +90,7 @@ export class ProxyServer {
       for (const server of [this.listener, this.admin]) {
         server.on('error', (error) => log.warn({ error }, 'Cannot accept a connection'));
       }
+      this.services.counters.stalls.watch(() => clock.tick());
       topology.context.dialer.listener = this.listener.address();
       await topology.start();
       if (topology.fault) throw new ConfigError(topology.fault);
@@ -117,6 +118,7 @@ export class ProxyServer {
     if (applied.some((key) => LOG_KEYS.includes(key))) Object.assign(log, createLog(settings));
     if (applied.some((key) => CACHE_KEYS.includes(key))) this.applyCacheSettings(applied);
     if (applied.includes('auditRate')) this.services.audit.drawGap();
+    if (applied.includes('topKeys')) this.services.counters.showKeys(settings.topKeys);
     if (needRestart.length > 0) {
       log.warn({ settings: needRestart.map(kebabCase) }, 'These settings need a restart to change');
     }
@@ -151,6 +153,7 @@ export class ProxyServer {
   private async stop(): Promise<void> {
     const { clients, topology, coherence } = this.services;
     this.stopped.abort();
+    this.services.counters.stalls.stop();
     const closed = [this.listener, this.admin].map(
       (server) => new Promise((done) => server.close(done)),
     );

@@ -1,5 +1,6 @@
 import { prometheusContentType } from 'prom-client';
 import type { CommandTotals, Counters } from '../telemetry/counters.js';
+import { Histogram } from '../telemetry/histogram.js';
 import type { FeedKind, NodeView, ProxyView, Snapshot } from '../telemetry/view.js';
 import { Exposition, type Series } from './exposition.js';
 import { renderProcessMetrics } from './process-metrics.js';
@@ -41,11 +42,22 @@ function addProxy(out: Exposition, { version, topology, ready }: Snapshot): void
 }
 
 function addCommands(out: Exposition, view: ProxyView): void {
+  const { byKind } = view.counters.forwarded;
   out.counter('commands_total', 'Commands answered, by name and outcome.', commandSeries(view));
   out.histogram('command_duration_seconds', 'Time that a command spent in the proxy.', [
     [{ path: 'hit' }, view.counters.hitLatency],
-    [{ path: 'forwarded' }, view.counters.forwardLatency],
+    [{ path: 'forwarded' }, Histogram.sum(Object.values(byKind))],
   ]);
+  out.histogram(
+    'forwarded_duration_seconds',
+    'The same time for forwarded commands, by kind of command.',
+    Object.entries(byKind).map(([kind, histogram]) => [{ kind }, histogram]),
+  );
+  out.counter(
+    'stalled_seconds_total',
+    'Time when the proxy could not run, as under a CPU limit.',
+    view.counters.stalls.totalMs / 1000,
+  );
   out.counter(
     'emulated_commands_total',
     'Commands that were run another way, for a server that lacks them.',
@@ -64,6 +76,7 @@ function addClients(out: Exposition, counters: Counters, snapshot: Snapshot): vo
   out.counter('connections_total', 'Client connections accepted.', counters.connections);
   out.counter('unblocks_total', 'Clients released by CLIENT UNBLOCK.', counters.unblocks);
   out.counter('protocol_errors_total', 'Malformed requests.', counters.protocolErrors);
+  out.counter('failed_logins_total', 'Logins that the upstream refused.', counters.failedLogins);
   out.counter('refusals_total', 'Refusals, by limit.', byLabel('limit', counters.refusals));
 }
 

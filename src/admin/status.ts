@@ -1,8 +1,7 @@
-import { isUtf8 } from 'node:buffer';
 import { clock } from '../io/clock.js';
-import { type Bytes, toText } from '../resp/encode.js';
 import type { MissReason } from '../telemetry/counters.js';
 import type { PrefixTotals } from '../telemetry/key-figures.js';
+import { readable } from '../telemetry/readable.js';
 import type { SlowCommand } from '../telemetry/slow-commands.js';
 import type { TopKeys } from '../telemetry/top-keys.js';
 import type { ClientView, ProxyView, Snapshot } from '../telemetry/view.js';
@@ -11,7 +10,6 @@ import { judgeCoherence, judgeHealth, type Verdict } from './verdicts.js';
 const LISTED_CLIENTS = 100;
 const LISTED_KEYS = 10;
 const LISTED_PREFIXES = 20;
-const LONGEST_NAME = 200;
 
 export interface KeyCount {
   readonly key: string;
@@ -54,23 +52,6 @@ export interface Status extends Snapshot {
 
 const sum = (values: readonly number[]): number => values.reduce((a, b) => a + b, 0);
 
-const hexEscaped = (text: string, encoding: BufferEncoding): string =>
-  Buffer.from(text, encoding).toString('hex').replace(/../g, '\\x$&');
-
-/** Shows UTF-8 as text. Other bytes, and characters that hide or reorder text, are shown in hex. */
-function escaped(bytes: Bytes): string {
-  return isUtf8(Buffer.from(bytes, 'latin1'))
-    ? toText(bytes).replace(/[\p{Cc}\p{Cf}]/gu, (hidden) => hexEscaped(hidden, 'utf8'))
-    : bytes.replace(/[^ -~]/g, (byte) => hexEscaped(byte, 'latin1'));
-}
-
-function readable(bytes: Bytes): string {
-  if (bytes.length < LONGEST_NAME) return escaped(bytes);
-  // The last character may have been cut in two, which would turn the whole name into hex.
-  const start = bytes.slice(0, LONGEST_NAME).replace(/[\xc0-\xff][\x80-\xbf]{0,3}$/, '');
-  return `${escaped(start)}…`;
-}
-
 const leading = (keys: TopKeys): KeyCount[] =>
   keys.top(LISTED_KEYS).map(({ key, count }) => ({ key: readable(key), count }));
 
@@ -97,7 +78,9 @@ export function readStatus(view: ProxyView): Status {
       refusals: sum(Object.values(counters.refusals)),
     },
     misses: counters.misses,
-    slowCommands: counters.slowCommands.list(clock.tick()).map(({ at: _, ...command }) => command),
+    slowCommands: counters.forwarded.slowest
+      .list(clock.tick())
+      .map(({ at: _, ...command }) => command),
     clientList: view
       .clients(LISTED_CLIENTS)
       .map((client) => ({ ...client, name: readable(client.name), user: readable(client.user) })),

@@ -24,6 +24,7 @@ const READ_AT_USE: readonly Key[] = [
   'cacheAlways',
   'trackingMaxMemory',
   'trackingMaxAge',
+  'trackingMaxAgeWithoutFeed',
   'upstreamWait',
   'lostReply',
   'maxPrefixes',
@@ -56,7 +57,13 @@ export const CACHE_KEYS: readonly Key[] = [
 
 export const LOG_KEYS: readonly Key[] = ['logLevel', 'logFormat'];
 
-export const RELOADABLE: readonly Key[] = [...READ_AT_USE, ...CACHE_KEYS, ...LOG_KEYS, 'auditRate'];
+export const RELOADABLE: readonly Key[] = [
+  ...READ_AT_USE,
+  ...CACHE_KEYS,
+  ...LOG_KEYS,
+  'auditRate',
+  'topKeys',
+];
 
 const LISTENER_FILES: readonly Key[] = ['tlsCertFile', 'tlsKeyFile', 'tlsCaFile'];
 

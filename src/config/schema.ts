@@ -159,6 +159,11 @@ const tracking = {
     '1h',
     'On the per-key and keyspace feeds, a tracked key is invalidated after this long.',
   ),
+  trackingMaxAgeWithoutFeed: time(
+    '5s',
+    'With no feed and no --sole-writer, a tracked key is invalidated after this long, and BCAST clients are told to drop everything as often.',
+    { min: '100ms' },
+  ),
   maxPrefixes: count(10_000, 'BCAST prefixes, over all clients.'),
 };
 

@@ -1,6 +1,7 @@
+import { ForwardedTimes } from './forwarded.js';
 import { Histogram } from './histogram.js';
 import { KeyFigures } from './key-figures.js';
-import { SlowCommands } from './slow-commands.js';
+import { Stalls } from './stalls.js';
 
 export const EVICTION_REASONS = ['changed', 'expired', 'age', 'size', 'reset'] as const;
 /** Why a cacheable read was not answered from the cache. docs/monitoring.md explains each. */
@@ -63,10 +64,12 @@ export class Counters {
   /** Commands that were run another way for a server that lacks them, by `Command.id`. */
   readonly emulations: number[];
   readonly hitLatency = new Histogram();
-  readonly forwardLatency = new Histogram();
+  readonly stalls = new Stalls();
+  readonly forwarded = new ForwardedTimes(this.stalls);
+  readonly forwardLatency = this.forwarded.byKind.other;
+  readonly slowCommands = this.forwarded.slowest;
   /** One observation per fence, however many replies it held. */
   readonly fenceWait = new Histogram();
-  readonly slowCommands = new SlowCommands();
   /** These add up to `cacheMisses`. */
   readonly misses = zeroes(MISS_REASONS);
   readonly evictions = zeroes(EVICTION_REASONS);
@@ -74,9 +77,10 @@ export class Counters {
   readonly invalidations = zeroes(INVALIDATION_CAUSES);
   readonly refusals = zeroes(LIMITS);
   /** Present only when switched on, since key names can be private. */
-  readonly topKeys: KeyFigures | undefined;
+  topKeys: KeyFigures | undefined;
   connections = 0;
   protocolErrors = 0;
+  failedLogins = 0;
   cacheHits = 0;
   cacheMisses = 0;
   /** Reads that would have been hits, but for `--shadow`. */
@@ -99,6 +103,10 @@ export class Counters {
   constructor(commandCount: number, topKeys: boolean) {
     this.commands = Array.from({ length: commandCount }, () => ({ hit: 0, ok: 0, error: 0 }));
     this.emulations = new Array<number>(commandCount).fill(0);
-    this.topKeys = topKeys ? new KeyFigures() : undefined;
+    this.showKeys(topKeys);
+  }
+
+  showKeys(isOn: boolean): void {
+    this.topKeys = isOn ? new KeyFigures() : undefined;
   }
 }

@@ -12,6 +12,15 @@ export class Histogram {
   private lastBucket = 0;
   private lastMs = 0;
 
+  static sum(parts: readonly Histogram[]): Histogram {
+    const whole = new Histogram();
+    for (const { buckets, totalMs } of parts) {
+      buckets.forEach((count, at) => (whole.buckets[at]! += count));
+      whole.totalMs += totalMs;
+    }
+    return whole;
+  }
+
   observe(ms: number, times = 1): void {
     let bucket = 0;
     while (bucket < BUCKET_BOUNDS.length && ms > BUCKET_BOUNDS[bucket]!) bucket++;

@@ -2,6 +2,7 @@ import { createRequire } from 'node:module';
 import type * as Pino from 'pino';
 import type * as PinoPretty from 'pino-pretty';
 import type { Settings } from '../config/settings.js';
+import { visible } from './readable.js';
 
 type Level = 'debug' | 'info' | 'warn' | 'error';
 type Fields = Readonly<Record<string, unknown>>;
@@ -39,7 +40,7 @@ export function createLog(
   );
   const write = limitRepeats((level, fields, message) => {
     const entries = Object.entries(fields).map(([name, value]) => [name, presentable(value)]);
-    logger[level](Object.fromEntries(entries), withoutSecrets(message));
+    logger[level](Object.fromEntries(entries), visible(withoutSecrets(message)));
   });
   const at = (level: Level) =>
     logger.isLevelEnabled(level)
@@ -59,16 +60,29 @@ function standardError(format: Settings['logFormat']): Pino.DestinationStream {
 
 type Write = (level: Level, fields: Fields, message: string) => void;
 
-/** Lets a few of each message through per window, and says at its end how many were left out. */
+interface Repeats {
+  readonly level: Level;
+  readonly latest: Fields;
+  readonly count: number;
+  suppressed: number;
+}
+
+/** Lets a few of each message through per window, and says later how many were left out. */
 function limitRepeats(write: Write): Write {
-  const seen = new Map<string, { level: Level; count: number; latest: Fields }>();
+  /** In the order of each message's latest use, so that the last line tells the present state. */
+  const seen = new Map<string, Repeats>();
   let overflow = 0;
 
-  function closeWindow(): void {
-    for (const [message, { level, count, latest }] of seen) {
-      const suppressed = count - REPEATS_PER_WINDOW;
+  function writeSuppressed(): void {
+    for (const [message, repeats] of seen) {
+      const { level, latest, suppressed } = repeats;
       if (suppressed > 0) write(level, { ...latest, suppressed }, message);
+      repeats.suppressed = 0;
     }
+  }
+
+  function closeWindow(): void {
+    writeSuppressed();
     if (overflow > 0) write('warn', { suppressed: overflow }, 'Too many messages to log');
     seen.clear();
     overflow = 0;
@@ -76,17 +90,27 @@ function limitRepeats(write: Write): Write {
 
   return (level, fields, message) => {
     if (seen.size === 0) setTimeout(closeWindow, WINDOW_MS).unref();
-    const count = (seen.get(message)?.count ?? 0) + 1;
-    if (count === 1 && seen.size === MESSAGES_PER_WINDOW) return void overflow++;
-    seen.set(message, { level, count, latest: fields });
-    if (count <= REPEATS_PER_WINDOW) write(level, fields, message);
+    const before = seen.get(message);
+    if (!before && seen.size === MESSAGES_PER_WINDOW) return void overflow++;
+    const count = (before?.count ?? 0) + 1;
+    const isWritten = count <= REPEATS_PER_WINDOW;
+    const suppressed = isWritten ? 0 : (before?.suppressed ?? 0) + 1;
+    seen.delete(message);
+    seen.set(message, { level, latest: fields, count, suppressed });
+    if (!isWritten) return;
+    // A recovery is told at this level, and must not be followed by older word of the fault.
+    if (level === 'info') writeSuppressed();
+    write(level, fields, message);
   };
 }
 
 // Only an error's message is kept: ioredis attaches the failed command, with its arguments.
 function presentable(value: unknown): unknown {
   const shown = value instanceof Error ? value.message : value;
-  return typeof shown === 'string' ? withoutSecrets(shown.slice(0, MAX_FIELD_LENGTH)) : shown;
+  if (Array.isArray(shown)) return shown.map(presentable);
+  return typeof shown === 'string'
+    ? visible(withoutSecrets(shown.slice(0, MAX_FIELD_LENGTH)))
+    : shown;
 }
 
 // Redis repeats the arguments of a command that it does not know, and those of HELLO hold a password.

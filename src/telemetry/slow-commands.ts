@@ -14,9 +14,12 @@ export interface SlowCommand {
   readonly fenceMs: number;
   /** From then until its turn came among its client's replies. */
   readonly proxyMs: number;
+  /** The time when the proxy could not run, which the other three leave out. */
+  readonly stalledMs?: number;
 }
 
-const totalMs = ({ upstreamMs, fenceMs, proxyMs }: SlowCommand) => upstreamMs + fenceMs + proxyMs;
+const totalMs = ({ upstreamMs, fenceMs, proxyMs, stalledMs = 0 }: SlowCommand) =>
+  upstreamMs + fenceMs + proxyMs + stalledMs;
 const slowestOf = (commands: readonly SlowCommand[]): SlowCommand[] =>
   [...commands].sort((a, b) => totalMs(b) - totalMs(a)).slice(0, KEPT);
 

@@ -14,7 +14,9 @@ it('writes one JSON object for each message at or above its level', () => {
   const { log, lines } = recorded();
   log.debug({}, 'Hidden');
   log.warn({ name: 'a\nb' }, 'Shown');
-  expect(lines).toEqual([{ level: 'warn', time: expect.any(String), name: 'a\nb', msg: 'Shown' }]);
+  expect(lines).toEqual([
+    { level: 'warn', time: expect.any(String), name: 'a\\x0ab', msg: 'Shown' },
+  ]);
 });
 
 it('writes nothing when silent', () => {
@@ -26,11 +28,31 @@ it('writes nothing when silent', () => {
 it('cuts repeats short without hiding other messages, and then says how many it left out', () => {
   const { log, lines } = recorded();
   for (let attempt = 1; attempt <= 1000; attempt++) log.warn({ attempt }, 'Lost');
-  log.info({}, 'Back');
-  expect(lines.map(({ msg }) => msg)).toEqual([...Array(5).fill('Lost'), 'Back']);
+  log.warn({}, 'Other');
+  expect(lines.map(({ msg }) => msg)).toEqual([...Array(5).fill('Lost'), 'Other']);
   vi.advanceTimersByTime(10_000);
   log.warn({ attempt: 1001 }, 'Lost');
   expect(lines.slice(6)).toMatchObject([{ attempt: 1000, suppressed: 995 }, { attempt: 1001 }]);
+});
+
+it.each([1, 20])('ends with the recovery, after %i outages within seconds', (outages) => {
+  const { log, lines } = recorded();
+  for (let outage = 0; outage < outages; outage++) {
+    for (let attempt = 0; attempt < 9; attempt++) log.warn({}, 'Cannot reach the upstream');
+    log.info({}, 'Connected');
+  }
+  vi.advanceTimersByTime(10_000);
+  expect(lines.at(-1).msg).toBe('Connected');
+  const failures = lines.filter(({ level }) => level === 'warn');
+  expect(failures.reduce((sum, { suppressed = 1 }) => sum + suppressed, 0)).toBe(9 * outages);
+});
+
+it('shows in hex the characters that steer a terminal or reorder text', () => {
+  const { log, lines } = recorded();
+  log.warn({ key: 'é\u202e\x9b2J', keys: ['\x1b[0m'] }, 'Stale\u2066');
+  expect(lines).toMatchObject([
+    { key: 'é\\xe2\\x80\\xae\\xc2\\x9b2J', keys: ['\\x1b[0m'], msg: 'Stale\\xe2\\x81\\xa6' },
+  ]);
 });
 
 it('bounds a flood of messages that all differ', () => {

@@ -38,14 +38,16 @@ export function createTraffic({ html, card, table }: Parts, format: Format) {
   }
 
   function slowCommands({ slowCommands }: Status): Element {
-    const rows = slowCommands.map(({ command, clientId, upstreamMs, fenceMs, proxyMs }) => [
-      html('code', {}, command.toUpperCase()),
-      `${clientId}`,
-      ...[upstreamMs, fenceMs, proxyMs].map((ms) => ms.toFixed(1)),
-    ]);
+    const rows = slowCommands.map(
+      ({ command, clientId, upstreamMs, fenceMs, proxyMs, stalledMs = 0 }) => [
+        html('code', {}, command.toUpperCase()),
+        `${clientId}`,
+        ...[upstreamMs, fenceMs, proxyMs, stalledMs].map((ms) => ms.toFixed(1)),
+      ],
+    );
     const note =
       rows.length > 0 ? 'in the last minute, in milliseconds' : 'none in the last minute';
-    const headings = ['Command', 'Client', 'Upstream', 'Fence', 'Proxy'];
+    const headings = ['Command', 'Client', 'Upstream', 'Fence', 'Proxy', 'Stalled'];
     return card('Slowest commands', note, table(headings, rows, 'narrow'));
   }
 
@@ -59,7 +61,7 @@ export function createTraffic({ html, card, table }: Parts, format: Format) {
 
   function keys({ topKeys }: Status): Element {
     if (!topKeys) {
-      const advice = 'Start with --top-keys to list the busiest keys and prefixes.';
+      const advice = 'Turn on --top-keys to list the busiest keys and prefixes.';
       return html('p', {}, `Key names can be private. ${advice}`);
     }
     return html(
