@@ -1,6 +1,6 @@
 import { gainsFor } from '../commands/emulation/table.js';
-import { Budget } from '../feeds/budget.js';
-import { bufferLimitAdvice } from '../feeds/buffer-limit.js';
+import { Budget } from '../feeds/budget/budget.js';
+import { bufferLimitAdvice } from '../feeds/budget/buffer-limit.js';
 import { CommandTable } from '../commands/table.js';
 import { requireCertificates } from '../config/certificates.js';
 import type { Settings } from '../config/settings.js';

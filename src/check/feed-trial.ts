@@ -1,13 +1,13 @@
 // Opens the real feeds in the order that start-up does, and leaves out the steps that write.
-import type { Budget } from '../feeds/budget.js';
+import type { Budget } from '../feeds/budget/budget.js';
 import { candidates, chooseFeed } from '../feeds/choice.js';
 import { type Feed, type FeedListener, FeedRefused, newMarkerChannel } from '../feeds/feed.js';
-import { FLAGS } from '../feeds/flags.js';
+import { FLAGS } from '../feeds/notifications/flags.js';
 import type { Settings } from '../config/settings.js';
 import { Control, Refusal } from '../upstream/health/control.js';
 import type { Contact, UpstreamNode } from '../upstream/node.js';
 import type { NodeReport } from './report.js';
-import { FLEET_CHANNEL } from '../feeds/subscribers.js';
+import { FLEET_CHANNEL } from '../feeds/budget/subscribers.js';
 
 const ON_ANOTHER_NODE = /^(MOVED|ASK|CLUSTERDOWN) /;
 

@@ -1,4 +1,4 @@
-import type { Budget } from '../feeds/budget.js';
+import type { Budget } from '../feeds/budget/budget.js';
 import { BLIND_SPOTS } from '../feeds/choice.js';
 import type { FeedKind } from '../telemetry/view.js';
 import type { Facts } from '../upstream/health/probe.js';

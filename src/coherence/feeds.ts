@@ -4,7 +4,7 @@ import type { ConfigError } from '../config/error.js';
 import type { Settings } from '../config/settings.js';
 import { newMarkerChannel } from '../feeds/feed.js';
 import { FeedKeeper } from '../feeds/keeper.js';
-import { countFeedPatterns } from '../feeds/subscribers.js';
+import { countFeedPatterns } from '../feeds/budget/subscribers.js';
 import { clock } from '../io/clock.js';
 import type { Counters } from '../telemetry/counters.js';
 import type { Tracker } from '../tracking/tracker.js';

@@ -1,7 +1,7 @@
 // Holds replies until the feeds have caught up with them, so that whatever a reply could reveal has
 // left the cache before a client sees it. All the replies of one turn of the event loop share one
 // PING on each feed, or need none where an early fence has proven that it covers them.
-import type { Proof } from '../feeds/early-fence.js';
+import type { Proof } from '../feeds/link/early-fence.js';
 import type { FeedKeeper } from '../feeds/keeper.js';
 import { clock } from '../io/clock.js';
 import { atTurnEnd, type TurnTask } from '../io/turn.js';

@@ -1,7 +1,7 @@
 // What this proxy knows on behalf of the proxies that have it as their upstream.
 import { randomBytes } from 'node:crypto';
 import type { FeedKeeper } from '../feeds/keeper.js';
-import { TRUST_MS } from '../feeds/trust.js';
+import { TRUST_MS } from '../feeds/health/trust.js';
 import { clock } from '../io/clock.js';
 import type { Tracker } from '../tracking/tracker.js';
 import type { TierReport } from '../upstream/health/tier-report.js';

@@ -3,10 +3,10 @@ import type { Settings } from '../config/settings.js';
 import type { FeedKind } from '../telemetry/view.js';
 import type { Facts } from '../upstream/health/probe.js';
 import { type Feed, FeedRefused, type FeedSetup, type RealFeed } from './feed.js';
-import { FlagUnsafe } from './flags.js';
-import { KeyspaceFeed } from './keyspace-feed.js';
-import { PerKeyFeed } from './per-key-feed.js';
-import { TrackingFeed } from './tracking-feed.js';
+import { FlagUnsafe } from './notifications/flags.js';
+import { KeyspaceFeed } from './notifications/keyspace-feed.js';
+import { PerKeyFeed } from './notifications/per-key-feed.js';
+import { TrackingFeed } from './server-tracking/tracking-feed.js';
 
 const FEEDS = { tracking: TrackingFeed, 'per-key': PerKeyFeed, keyspace: KeyspaceFeed };
 

@@ -6,7 +6,7 @@ import type { FeedKind } from '../telemetry/view.js';
 import { OWN_CHANNELS } from '../upstream/links/blocking.js';
 import type { Contact } from '../upstream/health/server.js';
 import type { UpstreamNode } from '../upstream/routing.js';
-import type { Budget } from './budget.js';
+import type { Budget } from './budget/budget.js';
 
 export type RealFeed = Exclude<FeedKind, 'none'>;
 

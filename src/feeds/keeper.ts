@@ -8,12 +8,12 @@ import type { Bytes } from '../resp/encode.js';
 import type { FeedKind } from '../telemetry/view.js';
 import type { Contact } from '../upstream/health/server.js';
 import type { Sender, Source, UpstreamNode } from '../upstream/routing.js';
-import { Budget } from './budget.js';
+import { Budget } from './budget/budget.js';
 import { BLIND_SPOTS, candidates, type Choice, chooseFeed, FIXES } from './choice.js';
-import { EarlyFence, type Proof } from './early-fence.js';
+import { EarlyFence, type Proof } from './link/early-fence.js';
 import type { Feed, FeedListener, FeedSetup, FollowResult, Interest, RealFeed } from './feed.js';
-import { Heartbeat, unlessStalled } from './heartbeat.js';
-import { FeedTrust, TRUST_MS } from './trust.js';
+import { Heartbeat, unlessStalled } from './health/heartbeat.js';
+import { FeedTrust, TRUST_MS } from './health/trust.js';
 
 /** An early fence costs more commands than a PING, so it is used from this round trip on. */
 const FAR_MS = 0.8;

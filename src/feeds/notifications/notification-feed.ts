@@ -1,14 +1,14 @@
 // What the two feeds that rest on keyspace notifications have in common: the link, the flags, the
 // NOLOOP markers, the canary key, and the search for evictions that give no event.
-import { type Bytes, fromText } from '../resp/encode.js';
-import { Refusal } from '../upstream/health/control.js';
+import { type Bytes, fromText } from '../../resp/encode.js';
+import { Refusal } from '../../upstream/health/control.js';
 import { EvictionCheck } from './eviction-check.js';
-import { type EventLink, FeedRefused, type FeedSetup, type Interest } from './feed.js';
+import { type EventLink, FeedRefused, type FeedSetup, type Interest } from '../feed.js';
 import { FLAGS, NotificationFlags } from './flags.js';
 import { channelOf, type FollowedKey, FollowedKeys } from './followed-keys.js';
-import { FeedLink } from './link.js';
-import type { Payload } from './message.js';
-import { FLEET_CHANNEL } from './subscribers.js';
+import { FeedLink } from '../link/link.js';
+import type { Payload } from '../link/message.js';
+import { FLEET_CHANNEL } from '../budget/subscribers.js';
 
 const CANARY_LIFE_MS = '10000';
 /** Both kinds of channel begin with eleven bytes, then the database, then this. */

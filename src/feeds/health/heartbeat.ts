@@ -1,9 +1,9 @@
 // Proves again and again that one feed still works, and slows down while nothing rests on it.
-import { pause } from '../io/backoff.js';
-import { clock } from '../io/clock.js';
-import { reasonOf } from '../io/reason.js';
-import { STALLED } from '../upstream/health/liveness.js';
-import type { Feed, FeedSetup } from './feed.js';
+import { pause } from '../../io/backoff.js';
+import { clock } from '../../io/clock.js';
+import { reasonOf } from '../../io/reason.js';
+import { STALLED } from '../../upstream/health/liveness.js';
+import type { Feed, FeedSetup } from '../feed.js';
 import { SilentCommands } from './silent-commands.js';
 import { type FeedTrust, TRUST_MS } from './trust.js';
 

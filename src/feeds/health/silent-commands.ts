@@ -1,6 +1,6 @@
-import { clock } from '../io/clock.js';
-import type { Contact } from '../upstream/health/server.js';
-import type { Feed } from './feed.js';
+import { clock } from '../../io/clock.js';
+import type { Contact } from '../../upstream/health/server.js';
+import type { Feed } from '../feed.js';
 
 const SILENT_BEFORE_6 = ['move', 'restore', 'restore-asking', 'migrate'];
 

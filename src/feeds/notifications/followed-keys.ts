@@ -1,12 +1,12 @@
 // The keys that a feed follows one by one: a table by channel, and a ring that a hand goes round to
 // find those that are no longer held or are least used. A key leaves only through `release`, which
 // has everyone give up its value first.
-import { clock } from '../io/clock.js';
-import { type Bytes, detach } from '../resp/encode.js';
-import { Queue } from '../structures/queue.js';
-import { SplitTable } from '../structures/split-table.js';
-import { subscriptionBytes } from './budget.js';
-import type { FeedSetup, Interest } from './feed.js';
+import { clock } from '../../io/clock.js';
+import { type Bytes, detach } from '../../resp/encode.js';
+import { Queue } from '../../structures/queue.js';
+import { SplitTable } from '../../structures/split-table.js';
+import { subscriptionBytes } from '../budget/budget.js';
+import type { FeedSetup, Interest } from '../feed.js';
 
 /** A record in V8's heap, beside its channel's name. */
 const RECORD_BYTES = 230;

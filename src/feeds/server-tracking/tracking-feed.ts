@@ -1,7 +1,7 @@
-import { elements, stringOf } from '../resp/decode.js';
-import { type Bytes, isError, lineOf } from '../resp/encode.js';
-import { reasonOf } from '../io/reason.js';
-import { INVALIDATIONS } from '../upstream/links/feed-names.js';
+import { elements, stringOf } from '../../resp/decode.js';
+import { type Bytes, isError, lineOf } from '../../resp/encode.js';
+import { reasonOf } from '../../io/reason.js';
+import { INVALIDATIONS } from '../../upstream/links/feed-names.js';
 import {
   type Audience,
   type EventLink,
@@ -11,11 +11,11 @@ import {
   type FollowResult,
   type Interest,
   NO_SUCH_KEY,
-} from './feed.js';
-import { FeedLink } from './link.js';
-import type { Payload } from './message.js';
+} from '../feed.js';
+import { FeedLink } from '../link/link.js';
+import type { Payload } from '../link/message.js';
 import { TableShare } from './table-share.js';
-import { FLEET_CHANNEL } from './subscribers.js';
+import { FLEET_CHANNEL } from '../budget/subscribers.js';
 
 /** Redis 6.0.0 to 6.0.5 report a flush as a change of this key. */
 const FLUSH_KEY = '\0';

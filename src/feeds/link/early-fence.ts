@@ -2,12 +2,12 @@
 // new private channel, while the feed's link subscribes to that channel. A count of 0 proves that
 // the server ran the SUBSCRIBE after the whole batch, so its confirmation follows every event that
 // the batch's replies could reveal. Any other outcome proves nothing, and a PING is sent as usual.
-import { atTurnEnd, type TurnTask } from '../io/turn.js';
-import { array, bulk, type Bytes, integer, isError } from '../resp/encode.js';
-import { Request } from '../resp/request.js';
-import type { Counters } from '../telemetry/counters.js';
-import type { Sender, Source } from '../upstream/routing.js';
-import type { EventLink, Feed } from './feed.js';
+import { atTurnEnd, type TurnTask } from '../../io/turn.js';
+import { array, bulk, type Bytes, integer, isError } from '../../resp/encode.js';
+import { Request } from '../../resp/request.js';
+import type { Counters } from '../../telemetry/counters.js';
+import type { Sender, Source } from '../../upstream/routing.js';
+import type { EventLink, Feed } from '../feed.js';
 
 const UNSUBSCRIBE_TOGETHER = 16;
 /** A server that answers nothing is not asked to keep ever more channels. */

@@ -1,9 +1,9 @@
 // Decides which keys the server may track for the cache. An entry leaves the server's table only
 // when its key changes, so one for a key that is absent or never written stays for good.
-import type { Bytes } from '../resp/encode.js';
-import { hash } from '../structures/hash.js';
-import { tableEntryBytes } from './budget.js';
-import type { FeedSetup, FollowResult, Interest } from './feed.js';
+import type { Bytes } from '../../resp/encode.js';
+import { hash } from '../../structures/hash.js';
+import { tableEntryBytes } from '../budget/budget.js';
+import type { FeedSetup, FollowResult, Interest } from '../feed.js';
 
 /** How full the table may get, as a share of the budget. The rest is kept for subscriptions. */
 const CEILING = { absent: 0.2, cache: 0.35, hot: 0.5 };

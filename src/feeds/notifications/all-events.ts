@@ -1,6 +1,6 @@
 // Subscribes to the events of every key but its eviction, on the channels named after the events.
-import type { Bytes } from '../resp/encode.js';
-import type { FeedLink } from './link.js';
+import type { Bytes } from '../../resp/encode.js';
+import type { FeedLink } from '../link/link.js';
 
 export const EVERY_EVENT = '__keyevent@*__:*';
 const ALL_BUT_EVICTED = ['__keyevent@*__:[^e]*', '__keyevent@*__:e[^v]*'];

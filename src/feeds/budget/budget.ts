@@ -1,9 +1,9 @@
 // How much of one server's memory the proxies may take between them, and this proxy's share.
 // Nothing is agreed between proxies: each reads the same figures, and counts the others.
-import { clock } from '../io/clock.js';
-import type { Contact } from '../upstream/health/server.js';
-import { readTierReport } from '../upstream/health/tier-report.js';
-import type { UpstreamNode } from '../upstream/routing.js';
+import { clock } from '../../io/clock.js';
+import type { Contact } from '../../upstream/health/server.js';
+import { readTierReport } from '../../upstream/health/tier-report.js';
+import type { UpstreamNode } from '../../upstream/routing.js';
 import { FLEET_CHANNEL, listSubscribers } from './subscribers.js';
 
 const MIB = 1024 * 1024;

@@ -1,10 +1,10 @@
 // How the per-key feed hears every key under the BCAST prefixes without hearing every eviction.
-import { clock } from '../io/clock.js';
-import type { Bytes } from '../resp/encode.js';
+import { clock } from '../../io/clock.js';
+import type { Bytes } from '../../resp/encode.js';
 import { AllEvents } from './all-events.js';
-import { FeedRefused, type FeedSetup } from './feed.js';
+import { FeedRefused, type FeedSetup } from '../feed.js';
 import { FLAGS, type NotificationFlags } from './flags.js';
-import type { FeedLink } from './link.js';
+import type { FeedLink } from '../link/link.js';
 
 const EVERY_KEY = '__keyspace@*__:*';
 /** The server tries each pattern on each write, so one for every key is cheaper than many. */

@@ -3,9 +3,9 @@
 // Unread events count toward maxmemory, so a subscriber that hears every eviction makes the server
 // evict more, until no key is left. The rule here is that no flag that the proxy adds may bring
 // `evicted` events to anyone else's pattern.
-import { Refusal } from '../upstream/health/control.js';
-import { FeedRefused, type FeedSetup } from './feed.js';
-import { FLEET_CHANNEL, listSubscribers } from './subscribers.js';
+import { Refusal } from '../../upstream/health/control.js';
+import { FeedRefused, type FeedSetup } from '../feed.js';
+import { FLEET_CHANNEL, listSubscribers } from '../budget/subscribers.js';
 
 export const FLAGS = 'notify-keyspace-events';
 

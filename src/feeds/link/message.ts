@@ -1,4 +1,4 @@
-import { bulk, type Bytes } from '../resp/encode.js';
+import { bulk, type Bytes } from '../../resp/encode.js';
 
 const MESSAGE = `*3\r\n${bulk('message')}`;
 const PATTERN_MESSAGE = `*4\r\n${bulk('pmessage')}`;

@@ -1,11 +1,11 @@
 // Subscribes and unsubscribes followed keys, many in one command. A read may go ahead only once the
 // server has confirmed its key's subscription.
-import { atTurnEnd, type TurnTask } from '../io/turn.js';
-import { type Bytes, isError } from '../resp/encode.js';
-import { Queue } from '../structures/queue.js';
-import type { FollowResult } from './feed.js';
+import { atTurnEnd, type TurnTask } from '../../io/turn.js';
+import { type Bytes, isError } from '../../resp/encode.js';
+import { Queue } from '../../structures/queue.js';
+import type { FollowResult } from '../feed.js';
 import type { FollowedKey, FollowedKeys } from './followed-keys.js';
-import type { FeedLink } from './link.js';
+import type { FeedLink } from '../link/link.js';
 
 /** Confirmations wait in the server's memory and count toward its buffer limit, so few are due. */
 const MOST_UNCONFIRMED_BYTES = 32 * 1024;

@@ -1,7 +1,7 @@
 // The server's subscribers, from CLIENT LIST: other proxies' feeds, and the application's own.
-import type { Contact } from '../upstream/health/server.js';
-import { OWN_CHANNELS } from '../upstream/links/blocking.js';
-import { isFeedLinkName } from '../upstream/links/feed-names.js';
+import type { Contact } from '../../upstream/health/server.js';
+import { OWN_CHANNELS } from '../../upstream/links/blocking.js';
+import { isFeedLinkName } from '../../upstream/links/feed-names.js';
 
 /** Every proxy subscribes to it, so it counts them. A message names flags that had been off. */
 export const FLEET_CHANNEL = `${OWN_CHANNELS}reset`;

@@ -1,4 +1,4 @@
-import type { Control } from '../upstream/health/control.js';
+import type { Control } from '../../upstream/health/control.js';
 import type { Budget } from './budget.js';
 
 const KIB = 1024;

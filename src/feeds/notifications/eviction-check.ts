@@ -1,10 +1,10 @@
 // Finds evictions where the feed may not listen to them. A DEL of an evicted key gives no event
 // either, so whenever the server's count of evictions moves, every held key is asked after.
-import { clock } from '../io/clock.js';
-import { type Bytes, integer, isError } from '../resp/encode.js';
-import { type FeedSetup, NO_SUCH_KEY } from './feed.js';
+import { clock } from '../../io/clock.js';
+import { type Bytes, integer, isError } from '../../resp/encode.js';
+import { type FeedSetup, NO_SUCH_KEY } from '../feed.js';
 import type { FollowedKey, FollowedKeys } from './followed-keys.js';
-import { FeedLink } from './link.js';
+import { FeedLink } from '../link/link.js';
 
 /** How many keys the whole fleet may check in each heartbeat: with EXISTS, or a PTTL for each. */
 const MOST_KEYS = { batched: 20_000, singly: 2000 };

@@ -1,5 +1,5 @@
 import { AllEvents, EVERY_EVENT } from './all-events.js';
-import type { Feed, FollowResult, Interest } from './feed.js';
+import type { Feed, FollowResult, Interest } from '../feed.js';
 import { channelOf } from './followed-keys.js';
 import { NotificationFeed } from './notification-feed.js';
 

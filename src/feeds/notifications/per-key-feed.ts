@@ -1,5 +1,5 @@
-import { OWN_CHANNELS } from '../upstream/links/blocking.js';
-import type { Feed, FeedSetup, FollowResult, Interest } from './feed.js';
+import { OWN_CHANNELS } from '../../upstream/links/blocking.js';
+import type { Feed, FeedSetup, FollowResult, Interest } from '../feed.js';
 import { channelOf } from './followed-keys.js';
 import { NotificationFeed } from './notification-feed.js';
 import { PrefixEvents } from './prefix-events.js';
