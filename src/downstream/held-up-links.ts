@@ -102,7 +102,7 @@ function repeatReads(waiting: readonly Client[], key: string, since: number): vo
     const first = route.linkKey === key && !route.lease ? replies.firstAwaited : undefined;
     if (!first || first.holdUp || first.sentAt < since || !replies.hasOnlyReads) continue;
     route.chooseSharedLink(undefined, true);
-    replies.repeatReads();
+    replies.mustRepeat = true;
     client.advance();
   }
 }

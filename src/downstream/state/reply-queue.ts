@@ -56,6 +56,8 @@ export class ReplyQueue {
   hits = 0;
   effects = 0;
   hasBarrier = false;
+  /** Marks its reads as held up. The client's own loop asks them again. */
+  mustRepeat = false;
   private readonly pending = new Queue<PendingReply>();
 
   constructor(
@@ -123,6 +125,7 @@ export class ReplyQueue {
   }
 
   deliverReady(): void {
+    if (this.mustRepeat) this.repeatReads();
     for (let next; (next = this.pending.peek()) && next.isReady;) {
       if (!next.deliver()) return this.repeatReads();
       // Delivery may have closed the client, which empties the queue.
@@ -140,7 +143,8 @@ export class ReplyQueue {
    * Sends every read anew, since the first is held up or is a hit whose entry has gone. Those behind
    * it could otherwise show an older state than it does. No effect is ever started behind a hit.
    */
-  repeatReads(): void {
+  private repeatReads(): void {
+    this.mustRepeat = false;
     for (const reply of this.takeAll()) {
       if (reply.kind === 'local') this.add(reply);
       reply.abandon?.();
