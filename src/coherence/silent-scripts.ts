@@ -5,7 +5,12 @@ import { type Bytes, detach } from '../resp/encode.js';
 import type { UpstreamContext } from '../upstream/context.js';
 import type { Operation } from './operation.js';
 
-const ALWAYS_SILENT = 'bitfield|pfcount|pfdebug|xack|xclaim|xautoclaim|xreadgroup|createconsumer';
+const ALWAYS_SILENT = [
+  'bitfield|pfcount|pfdebug|arseek|vadd|vrem|vsetattr',
+  'xack|xclaim|xautoclaim|xreadgroup|createconsumer|xnack|xcfgset|xidmprecord',
+  // Modules' writes are not known to raise events.
+  '(?:bf|cf|cms|json|tdigest|topk|ts)[.][a-z]+',
+].join('|');
 const SILENT_BEFORE_7 = 'sinterstore|persist|move|restore|migrate';
 const LONGEST_NAME = 16;
 const REMEMBERED_BYTES = 4 * 1024 * 1024;

@@ -2,6 +2,7 @@
 // older request, a plain command or a script, so it is atomic and takes one place inside MULTI.
 import type { Bytes } from '../../resp/encode.js';
 import type { Args } from '../command.js';
+import { ALWAYS, shows, type Sign } from './sign.js';
 
 /** What a plan may depend on, besides the request. */
 export interface Server {
@@ -35,6 +36,7 @@ export interface Addition {
   readonly since: string;
   /** Missing for a whole command. */
   readonly syntax?: string;
+  readonly sign: Sign;
   /** Sees the request before anything has checked it. */
   readonly isUsed: (args: Args) => boolean;
 }
@@ -53,18 +55,31 @@ export type Emulations = Readonly<Record<string, Emulation>>;
 
 type More = Pick<Emulation, 'needs' | 'cost'>;
 
+/** `isMeant` rules out what only looks like the syntax, such as a member that spells an option. */
+export const addition = (
+  since: string,
+  syntax?: string,
+  sign = ALWAYS,
+  isMeant?: Addition['isUsed'],
+): Addition => ({
+  since,
+  syntax,
+  sign,
+  isUsed: (args) => shows(sign, args) && (isMeant?.(args) ?? true),
+});
+
 export const newCommand = (since: string, plan: Emulation['plan'], more?: More): Emulation => ({
-  additions: [{ since, isUsed: () => true }],
+  additions: [addition(since)],
   plan,
   ...more,
 });
 
 export const newSyntax = (
-  additions: readonly (readonly [since: string, syntax: string, isUsed: Addition['isUsed']])[],
+  additions: readonly Readonly<Parameters<typeof addition>>[],
   plan: Emulation['plan'],
   more?: More,
 ): Emulation => ({
-  additions: additions.map(([since, syntax, isUsed]) => ({ since, syntax, isUsed })),
+  additions: additions.map((parts) => addition(...parts)),
   plan,
   ...more,
 });

@@ -2,8 +2,10 @@
 import { type Bytes, error, isError, lineOf, type Protocol } from '../../resp/encode.js';
 import type { Args, Command } from '../command.js';
 import type { Emulation, Plan, Server } from './emulation.js';
+import { overflows } from './overflows.js';
 import { Refusal, wrongArity } from './parse.js';
 import { isEvalDenied, toEval, unwrapError } from './scripts.js';
+import { shows } from './sign.js';
 
 export interface Translation {
   readonly args: Args;
@@ -23,10 +25,13 @@ const refusing = (standIn: Args, reply: Bytes): Plan => ({
   onError: (own) => (UNAVAILABLE.test(own) ? own : reply),
 });
 
+const fits = (arity: number, args: Args): boolean =>
+  arity > 0 ? args.length === arity : args.length >= -arity;
+
 function planFor(emulation: Emulation, command: Command, args: Args, server: Server): Plan {
   const { arity, name } = command;
   // A wrong arity aborts a transaction, so this stand-in has a wrong arity too.
-  if (arity > 0 ? args.length !== arity : args.length < -arity) {
+  if (!fits(arity, args)) {
     return refusing(['ECHO'], error(`ERR ${wrongArity(name)}`));
   }
   try {
@@ -53,10 +58,20 @@ function scriptsNeeded(
   );
 }
 
+function refuseOverflow({ name, arity }: Command, args: Args): Translation | undefined {
+  const overflow = overflows[name];
+  if (!overflow || !shows(overflow.sign, args) || !fits(arity, args)) return undefined;
+  const refusal = overflow.refusal(args);
+  if (refusal === undefined) return undefined;
+  const restore = (own: Bytes): Bytes => (UNAVAILABLE.test(own) ? own : error(`ERR ${refusal}`));
+  return { args: ['PING'], isScript: false, restore };
+}
+
 /** Gives nothing if the request uses only what the server has. */
 export function translate(command: Command, args: Args, server: Server): Translation | undefined {
   const emulation = server.gaps.get(command.name);
-  if (!emulation?.additions.some(({ isUsed }) => isUsed(args))) return undefined;
+  if (!emulation?.additions.some(({ isUsed }) => isUsed(args)))
+    return refuseOverflow(command, args);
   const plan = planFor(emulation, command, args, server);
   const { script, finish, onError } = plan;
   const isScript = script !== undefined;

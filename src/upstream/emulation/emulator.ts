@@ -47,7 +47,7 @@ export class Emulator {
     const { request } = exchange;
     const command = this.node.context.table.commandOf(request);
     if (command.carrier === 'proxy') return this.follow(exchange, command.name);
-    const translation = this.gaps?.gaps.has(command.name)
+    const translation = this.gaps?.signs[command.id]
       ? translate(command, request.args, this.server(this.gaps))
       : undefined;
     if (translation && !(request instanceof RepeatedRequest) && !isListing(command.name)) {

@@ -4,13 +4,19 @@
 import type { Args, Command } from '../../commands/command.js';
 import { type Server, versionNumber } from '../../commands/emulation/emulation.js';
 import { listing } from '../../commands/emulation/listing.js';
+import { overflows } from '../../commands/emulation/overflows.js';
+import { anyOf, type Sign } from '../../commands/emulation/sign.js';
 import { gapsOf } from '../../commands/emulation/table.js';
 import { translate } from '../../commands/emulation/translate.js';
+import { commandNames } from '../../commands/table.js';
 import type { Settings } from '../../config/settings.js';
 import type { Facts } from '../health/probe.js';
 import type { UpstreamNode } from '../routing.js';
 
-export type NodeGaps = Pick<Server, 'version' | 'isCluster' | 'gaps'>;
+export interface NodeGaps extends Pick<Server, 'version' | 'isCluster' | 'gaps'> {
+  /** By `Command.id`. A request that shows none of its command's signs goes untouched. */
+  readonly signs: readonly (readonly Sign[] | undefined)[];
+}
 
 const known = new WeakMap<Facts, NodeGaps | undefined>();
 
@@ -25,14 +31,22 @@ export function emulatedVersion(
   return upstreamVersion || reported;
 }
 
+function signsOf(name: string, gaps: Server['gaps']): Sign[] | undefined {
+  const added = gaps.get(name)?.additions.map(({ sign }) => sign);
+  const signs = [added && anyOf(added), overflows[name]?.sign].filter((sign) => !!sign);
+  return signs.length > 0 ? signs : undefined;
+}
+
 function find(settings: Settings, { info }: Facts): NodeGaps | undefined {
   const version = emulatedVersion(settings, info);
   const gaps = gapsOf(version);
   if (gaps.size === 0) return undefined;
+  const all = new Map([...gaps, ...Object.entries(listing)]);
   return {
     version: versionNumber(version),
     isCluster: info.get('cluster_enabled') === '1',
-    gaps: new Map([...gaps, ...Object.entries(listing)]),
+    gaps: all,
+    signs: commandNames.map((name) => signsOf(name, all)),
   };
 }
 

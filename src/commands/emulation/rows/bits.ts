@@ -12,6 +12,7 @@ import {
   SYNTAX,
   toInteger,
 } from '../parse.js';
+import { argumentsAtLeast } from '../sign.js';
 
 function bitcount(args: Args): Plan {
   const [, key = '', first = '', last = '', unit] = args;
@@ -90,7 +91,7 @@ function bitfieldReadOnly(args: Args): Plan {
 }
 
 export const bits: Emulations = {
-  bitcount: newSyntax([['7.0', 'BYTE, BIT', (args) => args.length > 4]], bitcount),
+  bitcount: newSyntax([['7.0', 'BYTE, BIT', argumentsAtLeast(5)]], bitcount),
   bitfield_ro: newCommand('6.0', bitfieldReadOnly),
-  bitpos: newSyntax([['7.0', 'BYTE, BIT', (args) => args.length > 5]], bitpos),
+  bitpos: newSyntax([['7.0', 'BYTE, BIT', argumentsAtLeast(6)]], bitpos),
 };

@@ -21,6 +21,7 @@ import {
   toInteger,
   wrongArity,
 } from '../parse.js';
+import { argumentsAtLeast } from '../sign.js';
 
 /** A script builds its whole reply in the server's memory, and no output limit stops it. */
 const MOST_REPEATS = 1_000_000n;
@@ -76,7 +77,7 @@ export const hashesAndSets: Emulations = {
   hrandfield: newCommand('6.2', randomMembers('hrandfield', 'withvalues'), {
     cost: 'Reads the whole hash.',
   }),
-  hset: newSyntax([['4.0', 'several fields', (args) => args.length > 4]], hset),
+  hset: newSyntax([['4.0', 'several fields', argumentsAtLeast(5)]], hset),
   sintercard: newCommand('7.0', sintercard, {
     cost: 'Reads the whole of the smallest set, even with `LIMIT`.',
   }),

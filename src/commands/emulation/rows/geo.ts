@@ -2,7 +2,14 @@ import { elements } from '../../../resp/decode.js';
 import { array, bulk, type Bytes } from '../../../resp/encode.js';
 import { findOptions, optionValues, word } from '../../arguments.js';
 import type { Args } from '../../command.js';
-import { type Emulation, type Emulations, lua, newSyntax, type Plan } from '../emulation.js';
+import {
+  addition,
+  type Emulation,
+  type Emulations,
+  lua,
+  newSyntax,
+  type Plan,
+} from '../emulation.js';
 import {
   afterProbe,
   doubleText,
@@ -13,6 +20,7 @@ import {
   toDouble,
   toInteger,
 } from '../parse.js';
+import { marked, option } from '../sign.js';
 
 const METRES = new Map(Object.entries({ m: 1, km: 1000, ft: 0.3048, mi: 1609.34 }));
 const MAX_LONGITUDE = 180;
@@ -194,7 +202,12 @@ const RADIUS_OPTIONS = optionValues({ count: 1, store: 1, storedist: 1, any: 0 }
 const isUpperCaseUnit = (text: Bytes = ''): boolean => METRES.has(word(text)) && !METRES.has(text);
 
 const upperCaseUnit = (at: number) =>
-  ['7.0', 'a unit in upper case', (args: Args) => isUpperCaseUnit(args[at])] as const;
+  [
+    '7.0',
+    'a unit in upper case',
+    marked(['[KMFTI]'], { from: at, to: at }),
+    (args: Args) => isUpperCaseUnit(args[at]),
+  ] as const;
 
 /** GEORADIUS and its relatives are searches by radius, written another way. */
 function planRadius(args: Args, isByMember: boolean, mayStore: boolean): Plan {
@@ -220,7 +233,15 @@ function georadius(isByMember: boolean, mayStore: boolean): Emulation {
   const unitAt = isByMember ? 4 : 5;
   const hasAny = (args: Args): boolean => findOptions(args, unitAt + 1, RADIUS_OPTIONS).has('any');
   return newSyntax(
-    [['6.2', 'COUNT ANY', hasAny], upperCaseUnit(unitAt)],
+    [
+      [
+        '6.2',
+        'COUNT ANY',
+        option('any', { from: unitAt + 1, valued: ['count', 'store', 'storedist'] }),
+        hasAny,
+      ],
+      upperCaseUnit(unitAt),
+    ],
     (args) => planRadius(args, isByMember, mayStore),
     { needs: HAS_READ_ONLY_FORMS, cost: '`ANY` finds every match first.' },
   );
@@ -234,12 +255,13 @@ const geodist = (args: Args): Plan => ({
 
 const searchCommand = (sourceAt: number): Emulation => ({
   additions: [
-    { since: '6.2', isUsed: () => true },
-    {
-      since: '7.0',
-      syntax: 'a unit in upper case',
-      isUsed: (args) => args.slice(sourceAt + 1).some(isUpperCaseUnit),
-    },
+    addition('6.2'),
+    addition(
+      '7.0',
+      'a unit in upper case',
+      marked(['^[KM]', '^[kfm][MTI]$', '^F[tT]$'], { from: sourceAt + 1 }),
+      (args) => args.slice(sourceAt + 1).some(isUpperCaseUnit),
+    ),
   ],
   needs: HAS_READ_ONLY_FORMS,
   cost: '`ANY` finds every match first. `BYBOX` reads a circle around the box.',
@@ -248,7 +270,7 @@ const searchCommand = (sourceAt: number): Emulation => ({
 
 export const geo: Emulations = {
   geoadd: newSyntax(
-    [['6.2', 'NX, XX, CH', (args) => GEOADD_FLAGS.includes(word(args[2]))]],
+    [['6.2', 'NX, XX, CH', option('nx xx ch', { from: 2, to: 2, least: 6 })]],
     geoadd,
   ),
   geodist: newSyntax([upperCaseUnit(4)], geodist),

@@ -1,6 +1,6 @@
 import { stringOf } from '../../../resp/decode.js';
 import type { Bytes } from '../../../resp/encode.js';
-import { findOptions, hasOption, optionValues, word } from '../../arguments.js';
+import { findOptions, optionValues, word } from '../../arguments.js';
 import type { Args } from '../../command.js';
 import {
   type Emulation,
@@ -12,6 +12,7 @@ import {
   type Server,
 } from '../emulation.js';
 import { Options, refuse, SYNTAX, toInteger } from '../parse.js';
+import { argumentsAtLeast, option } from '../sign.js';
 import { expiryCall, type ExpiryOption } from './expiry.js';
 import { sortReadOnly } from './sort.js';
 
@@ -32,10 +33,10 @@ function readConditions(args: Args): Set<string> {
   return conditions;
 }
 
-const expire = (option: ExpiryOption): Emulation =>
-  newSyntax([['7.0', 'NX, XX, GT, LT', (args) => args.length > 3]], (args, server) => {
+const expire = (unit: ExpiryOption): Emulation =>
+  newSyntax([['7.0', 'NX, XX, GT, LT', argumentsAtLeast(4)]], (args, server) => {
     const conditions = readConditions(args);
-    const call = expiryCall(word(args[0]), option, args[2], server);
+    const call = expiryCall(word(args[0]), unit, args[2], server);
     return lua('expire', args.slice(1, 2), [...call, ...conditions]);
   });
 
@@ -100,12 +101,12 @@ function scan(args: Args): Plan {
   return lua('scan', [], [type, ...others]);
 }
 
-const hasMode = (mode: string) => (args: Args) => args.length === 2 && word(args[1]) === mode;
+const hasNoMore = (args: Args): boolean => args.length === 2;
 
 const flush = newSyntax(
   [
-    ['4.0', 'ASYNC', hasMode('async')],
-    ['6.2', 'SYNC', hasMode('sync')],
+    ['4.0', 'ASYNC', option('async', { from: 1 }), hasNoMore],
+    ['6.2', 'SYNC', option('sync', { from: 1 }), hasNoMore],
   ],
   (args) => ({ args: args.slice(0, 1) }),
   { cost: '`ASYNC` frees the memory at once, as `SYNC` does.' },
@@ -123,14 +124,21 @@ export const keyspace: Emulations = {
   pexpiretime: newCommand('7.0', (args) => lua('pexpiretime', args.slice(1), [])),
   restore: newSyntax(
     [
-      ['5.0', 'ABSTTL', (args) => hasOption(args, 4, 'absttl')],
-      ['5.0', 'IDLETIME', (args) => hasOption(args, 4, 'idletime')],
-      ['5.0', 'FREQ', (args) => hasOption(args, 4, 'freq')],
+      ['5.0', 'ABSTTL', option('absttl', { from: 4 })],
+      ['5.0', 'IDLETIME', option('idletime', { from: 4 })],
+      ['5.0', 'FREQ', option('freq', { from: 4 })],
     ],
     restore,
   ),
   scan: newSyntax(
-    [['6.0', 'TYPE', (args) => findOptions(args, 2, SCAN_OPTIONS).has('type')]],
+    [
+      [
+        '6.0',
+        'TYPE',
+        option('type', { from: 2, valued: ['match', 'count'] }),
+        (args) => findOptions(args, 2, SCAN_OPTIONS).has('type'),
+      ],
+    ],
     scan,
   ),
   sort_ro: newCommand('7.0', sortReadOnly, {

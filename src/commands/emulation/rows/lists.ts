@@ -23,10 +23,11 @@ import {
   wholeSeconds,
   wrongArity,
 } from '../parse.js';
+import { argumentsAtLeast } from '../sign.js';
 import { fractionalTimeout, type MultiPop, readMultiPop } from './pops.js';
 
 const popWithCount = (name: string, end: string): Emulation =>
-  newSyntax([['6.2', 'a count', (args) => args.length > 2]], (args) => {
+  newSyntax([['6.2', 'a count', argumentsAtLeast(3)]], (args) => {
     if (args.length > 3) refuse(wrongArity(name));
     const values = [end, String(toCount(args[2]))];
     return lua('lpop', args.slice(1, 2), values, (reply) => elements(reply)?.[1] ?? NIL_ARRAY);
@@ -84,7 +85,7 @@ function lpos(args: Args): Plan {
 }
 
 const pushSeveral = (push: string): Emulation =>
-  newSyntax([['4.0', 'several elements', (args) => args.length > 3]], (args) =>
+  newSyntax([['4.0', 'several elements', argumentsAtLeast(4)]], (args) =>
     lua('pushx', args.slice(1, 2), [push, ...args.slice(2)]),
   );
 

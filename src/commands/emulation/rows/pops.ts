@@ -3,6 +3,7 @@ import type { Bytes } from '../../../resp/encode.js';
 import type { Args } from '../../command.js';
 import { type Emulation, newSyntax } from '../emulation.js';
 import { atLeast, oneOf, Options, refuse, SYNTAX, wholeSeconds } from '../parse.js';
+import { ALWAYS } from '../sign.js';
 
 export interface MultiPop {
   readonly keys: Args;
@@ -25,6 +26,7 @@ export function readMultiPop(args: Args, at: number, ...ends: string[]): MultiPo
 export const FRACTIONAL_TIMEOUT = [
   '6.0',
   'a fractional timeout',
+  ALWAYS,
   (args: Args) => !/^(0|[1-9]\d*)$/.test(args.at(-1) ?? ''),
 ] as const;
 

@@ -1,10 +1,10 @@
 import { createHash } from 'node:crypto';
 import { type Bytes, error } from '../../../resp/encode.js';
-import { word } from '../../arguments.js';
 import type { Args, Command } from '../../command.js';
 import { commandNames, CommandTable } from '../../table.js';
 import { type Emulations, newCommand, newSyntax, type Plan, type Server } from '../emulation.js';
 import { refuse, toInteger } from '../parse.js';
+import { option } from '../sign.js';
 
 const table = new CommandTable();
 const NO_SCRIPT = error('NOSCRIPT No matching script. Please use EVAL.');
@@ -52,12 +52,13 @@ function readOnlyBySha(args: Args, server: Server): Plan {
   };
 }
 
-const hasMode = (args: Args): boolean => args.length === 3 && /^a?sync$/.test(word(args[2]));
-
 export const scripting: Emulations = {
   eval_ro: newCommand('7.0', (args) => readOnly(args[1]!, args)),
   evalsha_ro: newCommand('7.0', readOnlyBySha, { cost: "Sends the script's text each time." }),
-  'script|flush': newSyntax([['6.2', 'SYNC, ASYNC', hasMode]], (args) => ({
-    args: args.slice(0, 2),
-  })),
+  'script|flush': newSyntax(
+    [['6.2', 'SYNC, ASYNC', option('sync async', { from: 2 }), (args) => args.length === 3]],
+    (args) => ({
+      args: args.slice(0, 2),
+    }),
+  ),
 };

@@ -3,6 +3,7 @@ import { array, type Bytes } from '../../../resp/encode.js';
 import { word } from '../../arguments.js';
 import type { Args } from '../../command.js';
 import {
+  addition,
   type Emulation,
   type Emulations,
   lua,
@@ -23,6 +24,7 @@ import {
   toInteger,
   wholeSeconds,
 } from '../parse.js';
+import { option } from '../sign.js';
 import { forEachMember, randomMembers } from './collections.js';
 import { combine, zdiff, zdiffstore, zintercard } from './combine.js';
 import { FRACTIONAL_TIMEOUT, type MultiPop, readMultiPop, withWholeTimeout } from './pops.js';
@@ -85,8 +87,7 @@ function zrange(args: Args): Plan {
   return { args: [command, args[1] ?? '', ...rest] };
 }
 
-const hasRangeOptions = (args: Args): boolean =>
-  args.length > 5 || (args.length === 5 && word(args[4]) !== 'withscores');
+const RANGE_OPTIONS = option('byscore bylex rev limit', { from: 4 });
 
 const zpop = (end: string): Emulation =>
   newCommand('5.0', (args) => {
@@ -98,10 +99,7 @@ const zpop = (end: string): Emulation =>
 const hasBlockingPops = ({ version }: Server): boolean => version >= versionNumber('5.0');
 
 const bzpop = (end: string): Emulation => ({
-  additions: [
-    { since: '5.0', isUsed: () => true },
-    ...newSyntax([FRACTIONAL_TIMEOUT], withWholeTimeout).additions,
-  ],
+  additions: [addition('5.0'), addition(...FRACTIONAL_TIMEOUT)],
   cost: 'Polls while it waits, before Redis 5.',
   plan(args, server) {
     const native = withWholeTimeout(args, server);
@@ -144,7 +142,14 @@ export const sortedSets: Emulations = {
   bzpopmax: bzpop('max'),
   bzpopmin: bzpop('min'),
   zadd: newSyntax(
-    [['6.2', 'GT, LT', (args) => zaddFlags(args).some((flag) => flag === 'gt' || flag === 'lt')]],
+    [
+      [
+        '6.2',
+        'GT, LT',
+        option('gt lt', { from: 2, to: 7, least: 5 }),
+        (args) => zaddFlags(args).some((flag) => flag === 'gt' || flag === 'lt'),
+      ],
+    ],
     zadd,
   ),
   zdiff: newCommand('6.2', zdiff, {
@@ -164,7 +169,7 @@ export const sortedSets: Emulations = {
   zrandmember: newCommand('6.2', randomMembers('zrandmember', 'withscores'), {
     cost: 'O(log N) for each member returned.',
   }),
-  zrange: newSyntax([['6.2', 'BYSCORE, BYLEX, REV, LIMIT', hasRangeOptions]], zrange),
+  zrange: newSyntax([['6.2', 'BYSCORE, BYLEX, REV, LIMIT', RANGE_OPTIONS]], zrange),
   zrangestore: newCommand('6.2', (args) =>
     lua('zrangestore', args.slice(1, 3), olderRange(args, 3, true)),
   ),

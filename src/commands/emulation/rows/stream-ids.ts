@@ -21,8 +21,7 @@ export function toId(text: Bytes, missingSequence = 0n): bigint {
 
 export const idText = (id: bigint): Bytes => `${id >> 64n}-${id & PART_MAX}`;
 
-export const isExclusive = (bound: Bytes = ''): boolean =>
-  bound.length > 1 && bound.startsWith('(');
+const isExclusive = (bound: Bytes = ''): boolean => bound.length > 1 && bound.startsWith('(');
 
 /** One end of a range, as the inclusive bound that every server takes. */
 export function inclusive(end: 'start' | 'end', bound: Bytes = ''): Bytes {

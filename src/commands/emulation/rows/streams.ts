@@ -10,7 +10,8 @@ import {
   type Plan,
 } from '../emulation.js';
 import { atLeast, INT64_MAX, Options, refuse, SYNTAX, toInteger, wrongArity } from '../parse.js';
-import { idText, inclusive, isExclusive, toId } from './stream-ids.js';
+import { marked, option as optionSign } from '../sign.js';
+import { idText, inclusive, toId } from './stream-ids.js';
 
 const STREAMS = { needs: '5.0' };
 /** Redis's limit on an approximate trim, with its default size of nodes. */
@@ -103,12 +104,22 @@ function leadingWords(args: Args): string[] {
   return words;
 }
 
-const leads = (option: string) =>
-  ['6.2', option.toUpperCase(), (args: Args) => leadingWords(args).includes(option)] as const;
+const AHEAD_OF_ID = { from: 2, valued: ['maxlen', '~', '='], last: '*' };
+
+const leads = (name: string) =>
+  [
+    '6.2',
+    name.toUpperCase(),
+    optionSign(name, AHEAD_OF_ID),
+    (args: Args) => leadingWords(args).includes(name),
+  ] as const;
+
+const exclusiveRange = (from: number) =>
+  ['6.2', 'exclusive ranges', marked(['^[(].'], { from, to: from + 1 })] as const;
 
 const range = (startAt: number, endAt: number): Emulation =>
   newSyntax(
-    [['6.2', 'exclusive ranges', (args) => isExclusive(args[2]) || isExclusive(args[3])]],
+    [exclusiveRange(2)],
     (args) => {
       const started = args.with(startAt, inclusive('start', args[startAt]));
       return { args: started.with(endAt, inclusive('end', args[endAt])) };
@@ -164,6 +175,7 @@ export const streams: Emulations = {
       [
         '7.0',
         'an ID of the form <ms>-*',
+        marked(['[-][*]$'], AHEAD_OF_ID),
         (args) => leadingWords(args).some((id) => id.endsWith('-*')),
       ],
     ],
@@ -177,15 +189,12 @@ export const streams: Emulations = {
     { ...STREAMS, cost: "Lists the group's consumers." },
   ),
   'xinfo|stream': newSyntax(
-    [['6.0', 'FULL', (args) => word(args[3]) === 'full']],
+    [['6.0', 'FULL', optionSign('full', { from: 3, to: 3 })]],
     xinfoFull,
     STREAMS,
   ),
   xpending: newSyntax(
-    [
-      ['6.2', 'IDLE', (args) => word(args[3]) === 'idle'],
-      ['6.2', 'exclusive ranges', (args) => isExclusive(args[3]) || isExclusive(args[4])],
-    ],
+    [['6.2', 'IDLE', optionSign('idle', { from: 3, to: 3, least: 7 })], exclusiveRange(3)],
     xpending,
     STREAMS,
   ),

@@ -10,6 +10,7 @@ import {
   type Server,
 } from '../emulation.js';
 import { afterProbe, NIL, Options, refuse, stringProbe, SYNTAX, toInteger } from '../parse.js';
+import { option as optionSign } from '../sign.js';
 import { EXPIRY_OPTIONS, expiryCall, type ExpiryOption, invalidExpiry } from './expiry.js';
 
 interface StringOptions {
@@ -64,7 +65,7 @@ function getex(args: Args, server: Server): Plan {
   );
 }
 
-const setHas = (option: string) => (args: Args) => hasOption(args, 3, option);
+const setHas = (name: string) => optionSign(name, { from: 3, valued: ['ex', 'px'] });
 
 export const strings: Emulations = {
   getdel: newCommand('6.2', (args) => lua('getdel', args.slice(1), [])),
@@ -75,7 +76,7 @@ export const strings: Emulations = {
       ['6.2', 'GET', setHas('get')],
       ['6.2', 'EXAT', setHas('exat')],
       ['6.2', 'PXAT', setHas('pxat')],
-      ['7.0', 'NX GET', (args) => hasOption(args, 3, 'get') && hasOption(args, 3, 'nx')],
+      ['7.0', 'NX GET', setHas('get'), (args) => hasOption(args, 3, 'nx')],
     ],
     set,
   ),
