@@ -23,6 +23,13 @@ export interface ProxyHandle {
   close(): Promise<void>;
 }
 
+const originsOf = (options: ProxyOptions) =>
+  new Map(
+    Object.entries(options).flatMap(([key, value]) =>
+      value === undefined ? [] : [[key, 'option'] as const],
+    ),
+  );
+
 const portOf = (address?: Address): number => (address && 'port' in address ? address.port : 0);
 
 /**
@@ -30,14 +37,21 @@ const portOf = (address?: Address): number => (address && 'port' in address ? ad
  * address in use, or a feed that was asked for by name and cannot work.
  */
 export async function startProxy(options: ProxyOptions): Promise<ProxyHandle> {
-  const proxy = new ProxyServer(resolveSettings(options));
+  const proxy = new ProxyServer(resolveSettings(options), originsOf(options));
   const { address, adminAddress } = await proxy.start();
   return {
     address: formatAddress(address),
     adminAddress: adminAddress ? formatAddress(adminAddress) : '',
     port: portOf(address),
     adminPort: portOf(adminAddress),
-    reload: (latest) => proxy.reload(resolveSettings(latest)),
+    reload: (latest) => {
+      try {
+        proxy.reload(resolveSettings(latest), originsOf(latest));
+      } catch (error) {
+        proxy.noteFailedReload(error);
+        throw error;
+      }
+    },
     drain: () => proxy.drain(),
     close: () => proxy.close(),
   };

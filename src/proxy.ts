@@ -6,8 +6,9 @@ import { Coherence } from './coherence/coherence.js';
 import { MiddleTier } from './coherence/middle-tier.js';
 import { commandNames, CommandTable } from './commands/table.js';
 import { requireCertificates } from './config/certificates.js';
-import { CACHE_KEYS, compareSettings, LOG_KEYS } from './config/reload.js';
+import { CACHE_KEYS, LOG_KEYS } from './config/reload.js';
 import { ConfigError } from './config/error.js';
+import { type Origins, SettingsInForce } from './config/in-force.js';
 import type { Settings } from './config/settings.js';
 import { kebabCase } from './config/spelling.js';
 import { type Address, formatAddress } from './config/target.js';
@@ -18,6 +19,7 @@ import { refreshKeyAccess } from './downstream/local/config.js';
 import type { Services } from './downstream/services.js';
 import { clock } from './io/clock.js';
 import { listen } from './io/listen.js';
+import { reasonOf } from './io/reason.js';
 import { takeSnapshot, viewClients } from './snapshot.js';
 import { Counters } from './telemetry/counters.js';
 import { createLog } from './telemetry/log.js';
@@ -33,6 +35,7 @@ const KEY_ACCESS_MS = 1000;
 /** Wires the parts together, and starts and stops them. */
 export class ProxyServer {
   private readonly services: Services;
+  private readonly inForce: SettingsInForce;
   private readonly listener: Server;
   private readonly admin: HttpServer;
   private readonly sockets = new Set<Socket>();
@@ -40,7 +43,9 @@ export class ProxyServer {
   private isDraining = false;
   private closing: Promise<void> | undefined;
 
-  constructor(settings: Settings) {
+  constructor(wanted: Settings, origins: Origins = new Map()) {
+    this.inForce = new SettingsInForce(wanted, origins);
+    const { settings } = this.inForce;
     const startedAt = clock.tick();
     const counters = new Counters(commandNames.length, settings.topKeys);
     const common = { settings, counters, log: createLog(settings), table: new CommandTable() };
@@ -76,7 +81,17 @@ export class ProxyServer {
     });
     const clients = (limit: number) => viewClients(this.services, limit);
     const kindsNotPaying = () => coherence.cache.payoff.kindsNotPaying;
-    this.admin = createAdminServer({ counters, commandNames, snapshot, clients, kindsNotPaying });
+    this.admin = createAdminServer(
+      {
+        counters,
+        commandNames,
+        snapshot,
+        clients,
+        kindsNotPaying,
+        settings: () => this.reportSettings(),
+      },
+      settings,
+    );
   }
 
   /** Resolves with the addresses it listens on, once the upstream and its feed have been tried. */
@@ -84,6 +99,7 @@ export class ProxyServer {
     const { settings, topology, coherence, log } = this.services;
     try {
       requireCertificates(settings);
+      this.logMemoryNotes();
       const address = await listen(this.listener, settings.listen, 'listen');
       const adminAddress =
         settings.admin === 'off' ? undefined : await listen(this.admin, settings.admin, 'admin');
@@ -98,7 +114,8 @@ export class ProxyServer {
       const fault = await Promise.race([coherence.feeds.firstChoices(), patience]);
       if (fault) throw fault;
       const admin = adminAddress ? formatAddress(adminAddress) : 'off';
-      log.info({ listen: formatAddress(address), admin }, 'Listening');
+      const { version } = this.reportSettings();
+      log.info({ listen: formatAddress(address), admin, settingsVersion: version }, 'Listening');
       if (settings.shadow) log.info({}, 'Shadow mode: the cache is measured, and serves no hit');
       void this.warnIfExposed(address);
       void this.keepKeyAccessFresh();
@@ -110,11 +127,10 @@ export class ProxyServer {
   }
 
   /** Every part shares the one settings object and the one log, so both are changed in place. */
-  reload(wanted: Settings): void {
+  reload(wanted: Settings, origins: Origins = new Map()): void {
     const { settings, log } = this.services;
     requireCertificates(wanted);
-    const { applied, needRestart } = compareSettings(settings, wanted);
-    Object.assign(settings, Object.fromEntries(applied.map((key) => [key, wanted[key]])));
+    const { applied, needRestart } = this.inForce.change(wanted, origins);
     if (applied.some((key) => LOG_KEYS.includes(key))) Object.assign(log, createLog(settings));
     if (applied.some((key) => CACHE_KEYS.includes(key))) this.applyCacheSettings(applied);
     if (applied.includes('auditRate')) this.services.audit.drawGap();
@@ -122,7 +138,17 @@ export class ProxyServer {
     if (needRestart.length > 0) {
       log.warn({ settings: needRestart.map(kebabCase) }, 'These settings need a restart to change');
     }
-    log.info({ changed: applied.map(kebabCase) }, 'Reloaded the configuration');
+    this.logMemoryNotes();
+    const { version } = this.reportSettings();
+    log.info(
+      { changed: applied.map(kebabCase), settingsVersion: version },
+      'Reloaded the configuration',
+    );
+  }
+
+  noteFailedReload(error: unknown): void {
+    this.inForce.reloadError = reasonOf(error);
+    this.services.log.error({ error }, 'Cannot reload, so nothing has changed');
   }
 
   /** New clients are still served: the application beside a sidecar may be finishing its work. */
@@ -137,6 +163,20 @@ export class ProxyServer {
 
   close(): Promise<void> {
     return (this.closing ??= this.stop());
+  }
+
+  private reportSettings() {
+    const { reads, tracking } = this.services.coherence;
+    return this.inForce.report({
+      cache: reads.cacheEnabled,
+      trackingTableMaxKeys: tracking.maxKeys,
+    });
+  }
+
+  private logMemoryNotes(): void {
+    for (const { isMistake, problem, fix } of this.inForce.memoryNotes) {
+      this.services.log[isMistake ? 'warn' : 'info']({ fix }, problem);
+    }
   }
 
   /** What an operator has changed with CONFIG SET stays, unless the file changes that setting too. */

@@ -1,4 +1,5 @@
 import { prometheusContentType } from 'prom-client';
+import type { SettingsReport } from '../config/in-force.js';
 import type { CommandTotals, Counters } from '../telemetry/counters.js';
 import { Histogram } from '../telemetry/histogram.js';
 import type { FeedKind, NodeView, ProxyView, Snapshot } from '../telemetry/view.js';
@@ -39,6 +40,31 @@ function addProxy(out: Exposition, { version, topology, ready }: Snapshot): void
     [{ version, topology }, 1],
   ]);
   out.gauge('ready', 'Whether /readyz passes.', Number(ready));
+}
+
+function addSettings(
+  out: Exposition,
+  { version, reloadError, needRestart, settings }: SettingsReport,
+): void {
+  out.gauge('settings_info', 'Always 1. Proxies with the same settings have the same version.', [
+    [{ version }, 1],
+  ]);
+  out.gauge(
+    'reload_failed',
+    'Whether the latest reload was refused.',
+    Number(reloadError !== null),
+  );
+  out.gauge(
+    'settings_need_restart',
+    'Changed settings that wait for a restart.',
+    needRestart.length,
+  );
+  const chosen = !settings.cache?.value ? 'off' : settings.shadow?.value ? 'shadow' : 'on';
+  out.gauge(
+    'cache_mode',
+    '1 for the mode that the cache is set to, 0 for the others.',
+    ['off', 'shadow', 'on'].map((mode) => [{ mode }, Number(mode === chosen)]),
+  );
 }
 
 function addCommands(out: Exposition, view: ProxyView): void {
@@ -232,6 +258,7 @@ export async function renderMetrics(view: ProxyView): Promise<string> {
   const out = new Exposition();
   const snapshot = view.snapshot();
   addProxy(out, snapshot);
+  addSettings(out, view.settings());
   addCommands(out, view);
   for (const add of [
     addClients,

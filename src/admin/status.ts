@@ -20,6 +20,7 @@ export interface KeyCount {
 export interface Status extends Snapshot {
   /** Milliseconds since the epoch. Rates come from the totals of two readings. */
   readonly time: number;
+  readonly settingsVersion: string;
   readonly health: Verdict;
   readonly coherence: Verdict;
   readonly totals: {
@@ -58,10 +59,12 @@ const leading = (keys: TopKeys): KeyCount[] =>
 export function readStatus(view: ProxyView): Status {
   const { counters } = view;
   const snapshot = view.snapshot();
+  const settings = view.settings();
   return {
     ...snapshot,
     time: Date.now(),
-    health: judgeHealth(snapshot),
+    settingsVersion: settings.version,
+    health: judgeHealth(snapshot, settings),
     coherence: judgeCoherence(snapshot, counters.audits),
     totals: {
       commands: sum(counters.commands.map(({ hit, ok, error }) => hit + ok + error)),

@@ -1,3 +1,4 @@
+import type { SettingsReport } from '../config/in-force.js';
 import type { Counters } from '../telemetry/counters.js';
 import type { NodeView, Snapshot } from '../telemetry/view.js';
 
@@ -21,7 +22,10 @@ function causeOf(nodes: readonly NodeView[]): string {
   return cause ? ` The cause: ${cause}` : '';
 }
 
-export function judgeHealth({ ready, reason, nodes }: Snapshot): Verdict {
+export function judgeHealth(
+  { ready, reason, nodes }: Snapshot,
+  settings?: SettingsReport,
+): Verdict {
   const down = nodes.filter((node) => !node.up);
   if (down.length === nodes.length) {
     const detail = reason ?? `Cannot reach ${listed(down) || 'any server'}.`;
@@ -36,6 +40,14 @@ export function judgeHealth({ ready, reason, nodes }: Snapshot): Verdict {
   if (refusal) {
     const detail = `The proxy has no password of its own, so it has no feed: ${refusal}`;
     return { level: 'warning', headline: 'Not logged in', detail };
+  }
+  if (settings?.reloadError) {
+    const detail = `The earlier settings stay in force. ${settings.reloadError}`;
+    return { level: 'warning', headline: 'Reload failed', detail };
+  }
+  if (settings?.needRestart.length) {
+    const detail = `These keep their earlier values until then: ${settings.needRestart.join(', ')}.`;
+    return { level: 'warning', headline: 'Restart needed', detail };
   }
   const upstream = nodes.length === 1 ? 'the upstream is' : `all ${nodes.length} nodes are`;
   return { level: 'good', headline: 'Healthy', detail: `Ready, and ${upstream} up.` };

@@ -1,7 +1,9 @@
+import { existsSync, statSync } from 'node:fs';
 import { ConfigError } from '../config/error.js';
 import { readFlags } from '../config/flags.js';
-import { checked, gather, requireFiles } from '../config/gather.js';
+import { checked, configPath, gather, requireFiles } from '../config/gather.js';
 import { hintAtRedisUrl, strayVariables } from '../config/variables.js';
+import { contentOf, watchFile } from '../config/watch.js';
 import { createLog } from '../telemetry/log.js';
 import { findServer, startEmbedded } from './embedded.js';
 import { serveUntilSignalled } from './serve.js';
@@ -27,6 +29,10 @@ async function run(args: readonly string[], demoServer: ServerSource | undefined
   const flags = await readFlags(args);
   if (flags.command === 'print') return console.log(flags.text);
 
+  const path = configPath(flags, process.env);
+  // Read first, so that a change during the start is not missed. A pipe can be read only once.
+  const isFile = path !== undefined && existsSync(path) && statSync(path).isFile();
+  const file = isFile ? { path, content: contentOf(path) } : undefined;
   const gathered = await gather(flags, process.env);
   const upstream = gathered.get('upstream');
   const serving = flags.command === 'serve';
@@ -44,7 +50,7 @@ async function run(args: readonly string[], demoServer: ServerSource | undefined
   const standIn = embedded && { key: 'upstream', value: embedded.url, name: '--embedded' };
   if (standIn) gathered.set('upstream', standIn);
 
-  const { options, settings } = checked(gathered);
+  const { settings, origins } = checked(gathered);
   const log = createLog(settings);
   for (const stray of strayVariables(process.env)) {
     log.warn(stray, 'Ignoring a variable that is not a setting');
@@ -55,13 +61,24 @@ async function run(args: readonly string[], demoServer: ServerSource | undefined
     return;
   }
   requireFiles(gathered);
+  if (settings.watchConfig && !file) {
+    throw new ConfigError(`${origins.get('watchConfig')} needs a file. Name one with --config.`);
+  }
+  const warnOfIdleLines = (all: typeof gathered) => {
+    for (const { name, beats } of all.values()) {
+      if (beats) log.warn({ line: beats, by: name }, 'A flag or variable overrides the file');
+    }
+  };
+  warnOfIdleLines(gathered);
   const readAgain = async () => {
     const latest = await gather(flags, process.env);
     if (standIn && !latest.has('upstream')) latest.set('upstream', standIn);
-    const { options } = checked(latest);
+    const configuration = checked(latest);
     requireFiles(latest);
-    return options;
+    warnOfIdleLines(latest);
+    return configuration;
   };
-  const proxy = await serveUntilSignalled(options, readAgain, log);
-  if (embedded) console.log(welcome(proxy, embedded));
+  const { addresses, reload } = await serveUntilSignalled({ settings, origins }, readAgain, log);
+  if (settings.watchConfig && file) watchFile(file.path, file.content, reload);
+  if (embedded) console.log(welcome(addresses, embedded));
 }

@@ -3,7 +3,10 @@ import type { ProxyHandle } from '../index.js';
 import type { EmbeddedServer } from './embedded.js';
 
 /** What a newcomer reads once the proxy is serving in front of a throwaway server. */
-export function welcome(proxy: ProxyHandle, server: EmbeddedServer): string {
+export function welcome(
+  proxy: Pick<ProxyHandle, 'address' | 'adminAddress'>,
+  server: EmbeddedServer,
+): string {
   const cli = commandLineClient(server.binary);
   const statusPage = proxy.adminAddress ? `http://${proxy.adminAddress}/` : 'off';
   return `

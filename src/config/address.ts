@@ -34,6 +34,13 @@ export function parseListenAddress(text: string): Address {
   return parseHostAndPort(/^\d+$/.test(bare) ? `:${bare}` : bare, undefined);
 }
 
+/** `host` or `host:port`. Port 0 stands for the one that the proxy listens on. */
+export function parseAnnouncedAddress(text: string): { host: string; port: number } {
+  const address = /^(\d*$|:\d)/.test(text) ? undefined : parseHostAndPort(text, 0);
+  if (address && !['0.0.0.0', '::'].includes(address.host)) return address;
+  throw new ConfigError('needs a host that clients can reach, as in trackside.default.svc:6380.');
+}
+
 /** A URL, or a connection string as Azure gives it: `host:6380,password=word,ssl=True`. */
 export function parseUpstream(text: string): UpstreamTarget {
   const [first = '', ...parts] = text.split(',');

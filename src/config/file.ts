@@ -52,7 +52,7 @@ export function readConfigFile(path: string): Given[] {
     if (FILE_KEYS.includes(key) && typeof value === 'string') value = resolve(dirname(path), value);
     given.set(key, { key, value, name });
   }
-  return [...given.values()].filter(({ value }) => value !== undefined);
+  return [...given.values()];
 }
 
 function unknownKey(place: string, written: string): ConfigError {

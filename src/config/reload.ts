@@ -19,6 +19,14 @@ const READ_AT_USE: readonly Key[] = [
   'tlsKeyFile',
   'tlsCaFile',
   'drainPeriod',
+  'privateStatus',
+  'announce',
+  'sentinelListenName',
+  'sentinelListenPassword',
+  'sentinelListenPasswordFile',
+  'clientUsername',
+  'clientPasswordFile',
+  'exposeClientLogin',
   'upstreamMemoryBudget',
   'touchKeys',
   'cacheAlways',
@@ -77,7 +85,7 @@ function canChange(key: Key, running: Settings, wanted: Settings): boolean {
   // The login and the certificates of another server must not be sent to this one.
   const isSameServer = isDeepStrictEqual(withoutLogin(running), withoutLogin(wanted));
   if (key === 'upstream') return isSameServer;
-  if (!isSameServer && /^upstream(Username|Password|Servername|Tls|\w+File)/.test(key))
+  if (!isSameServer && /^(upstream|client)(Username|Password|Servername|Tls|\w+File)/.test(key))
     return false;
   if (LISTENER_FILES.includes(key)) return !changesListener(running, wanted);
   return RELOADABLE.includes(key);

@@ -55,7 +55,7 @@ const upstream = {
   upstream: value.upstreamUrl,
   upstreamUsername: text("The ACL user for the proxy's own links. Clients log in as themselves."),
   upstreamPassword: text("The password for the proxy's own links."),
-  upstreamPasswordFile: file('Holds that password. Read again on each connect.'),
+  upstreamPasswordFile: file('Holds that password or token. When it changes, open links move to the new one.'),
   upstreamCaFile: file("The authorities that may sign the upstream's certificate, in PEM."),
   upstreamCertFile: file('A client certificate to show the upstream, in PEM.'),
   upstreamKeyFile: file('The private key of that certificate.'),
@@ -81,10 +81,44 @@ const listening = {
     '127.0.0.1:9480',
     'Where health checks, metrics and the status page are served, or off.',
   ),
+  privateStatus: toggle(
+    false,
+    'Show the status page, /status and /config only to callers on loopback. Probes and metrics stay open.',
+  ),
   tlsCertFile: file('Serve clients over TLS with this certificate, in PEM.'),
   tlsKeyFile: file('The private key of that certificate.'),
   tlsCaFile: file('Require client certificates signed by these authorities.'),
+  watchConfig: toggle(false, 'Reload when the --config file changes, as on SIGHUP.'),
   drainPeriod: time('10s', 'How long clients are still served after SIGTERM.', { min: 0 }),
+};
+
+const clients = {
+  presentAs: choice(
+    ['standalone', 'cluster'],
+    'standalone',
+    'What clients are told that the proxy is. cluster is one node that owns every slot.',
+  ),
+  announce: optional(
+    value.announcedAddress,
+    'host[:port]',
+    'The address given to Cluster and Sentinel clients, if not the one that they connected to.',
+  ),
+  sentinelListen: optional(
+    value.listenAddress,
+    'address',
+    'A second port, which answers as a sentinel and names this proxy as the primary.',
+  ),
+  sentinelListenName: text("The group name on that port. Otherwise the upstream's, or mymaster."),
+  sentinelListenPassword: text('The password that clients must give on that port.'),
+  sentinelListenPasswordFile: file('Holds that password.'),
+  clientPasswordFile: file(
+    'Holds the password or token with which clients that send no AUTH are logged in.',
+  ),
+  clientUsername: text('The ACL user of those clients, if not the default user.'),
+  exposeClientLogin: toggle(
+    false,
+    'Allow --client-password-file where others can connect with no client certificate.',
+  ),
 };
 
 const coherence = {
@@ -214,6 +248,7 @@ const telemetry = {
 export const schema = z.object({
   ...upstream,
   ...listening,
+  ...clients,
   ...coherence,
   ...cache,
   ...tracking,
@@ -225,6 +260,7 @@ export const schema = z.object({
 export const SETTINGS: readonly SettingInfo[] = Object.entries({
   Upstream: upstream,
   Listening: listening,
+  Clients: clients,
   Coherence: coherence,
   Cache: cache,
   Tracking: tracking,

@@ -1,7 +1,9 @@
+import { isIPv4 } from 'node:net';
 import type { z } from 'zod';
 import { ConfigError } from './error.js';
 import { schema, SETTING_KEYS } from './schema.js';
 import { nearest } from './spelling.js';
+import { type Address, formatAddress } from './target.js';
 
 /** Sizes and times are text, as in '64MiB' and '1.5s', or numbers of bytes and milliseconds. */
 export type ProxyOptions = z.input<typeof schema>;
@@ -17,11 +19,16 @@ const NEEDS: readonly (readonly [Key, Key])[] = [
   ['tlsCaFile', 'tlsCertFile'],
   ['upstreamCertFile', 'upstreamKeyFile'],
   ['upstreamKeyFile', 'upstreamCertFile'],
+  ['clientUsername', 'clientPasswordFile'],
+  ['sentinelListenName', 'sentinelListen'],
+  ['sentinelListenPassword', 'sentinelListen'],
+  ['sentinelListenPasswordFile', 'sentinelListen'],
 ];
 
 const EXCLUDES: readonly (readonly [Key, Key])[] = [
   ['upstreamPassword', 'upstreamPasswordFile'],
   ['sentinelPassword', 'sentinelPasswordFile'],
+  ['sentinelListenPassword', 'sentinelListenPasswordFile'],
 ];
 
 const UPSTREAM_TLS: readonly Key[] = ['upstreamCaFile', 'upstreamCertFile', 'upstreamServername'];
@@ -63,11 +70,35 @@ function conflicts(settings: Settings, nameOf: (key: string) => string): string[
     ...(settings.shadow && !settings.cache
       ? [`${nameOf('shadow')} measures the cache, so ${nameOf('cache')} must be on.`]
       : []),
+    ...listenerConflicts(settings, nameOf),
     // Ignoring these would send in the clear what the operator believes is encrypted.
     ...UPSTREAM_TLS.filter((key) => has(key) && !settings.upstream.tls).map(
       (key) => `${nameOf(key)} is for TLS, so ${nameOf('upstream')} must begin with rediss.`,
     ),
   ];
+}
+
+const isPrivate = (address: Address): boolean =>
+  'path' in address ||
+  ['localhost', '::1'].includes(address.host) ||
+  (isIPv4(address.host) && address.host.startsWith('127.'));
+
+/** A reload keeps the old listeners, so these are checked on its outcome too. */
+export function listenerConflicts(settings: Settings, nameOf: (key: string) => string): string[] {
+  const { listen, sentinelListen, presentAs, announce } = settings;
+  const givesAddress = presentAs === 'cluster' || sentinelListen !== undefined;
+  const hasSocketFile = 'path' in listen || (sentinelListen && 'path' in sentinelListen);
+  const admitsStrangers = !isPrivate(listen) && !settings.tlsCaFile;
+  return [
+    givesAddress &&
+      hasSocketFile &&
+      !announce?.port &&
+      `Cluster and Sentinel clients are given a host and a port, so with a Unix socket ${nameOf('announce')} must name both.`,
+    settings.clientPasswordFile &&
+      admitsStrangers &&
+      !settings.exposeClientLogin &&
+      `${nameOf('clientPasswordFile')} gives its user to whoever can connect, and others can reach ${formatAddress(listen)}. Listen on 127.0.0.1, require certificates with ${nameOf('tlsCaFile')}, or set ${nameOf('exposeClientLogin')}.`,
+  ].filter((problem): problem is string => !!problem);
 }
 
 /** In `redis://word@host` the word is the password, as for redis-cli, unless one is set apart. */

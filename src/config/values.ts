@@ -1,7 +1,7 @@
 // The kinds of value that a setting can have. Each takes text as people type it, and the native
 // type that a program would pass. Messages continue a sentence that begins with the setting's name.
 import { z } from 'zod';
-import { parseListenAddress, parseUpstream } from './address.js';
+import { parseAnnouncedAddress, parseListenAddress, parseUpstream } from './address.js';
 import { ConfigError } from './error.js';
 import { nearest, spelledAs, SWITCH_WORDS } from './spelling.js';
 
@@ -41,6 +41,8 @@ export const upstreamUrl = text.transform(reporting((url) => parseUpstream(unquo
 export const listenAddress = textOrNumber.transform(
   reporting((value) => parseListenAddress(unquoted(String(value)))),
 );
+
+export const announcedAddress = textOrNumber.transform(reporting((value) => parseAnnouncedAddress(unquoted(String(value)))));
 
 export const addressOrOff = z
   .union([textOrNumber, z.literal(false)], 'must be a single value.')

@@ -8,11 +8,10 @@ const KNOWN = [...KEYS.keys(), variableFor('config')];
 // Kubernetes adds these for each Service whose name begins with trackside, and Docker for a link.
 const INJECTED = /_(SERVICE_HOST|SERVICE_PORT(_\w+)?|PORT(_\d+_\w+)?)$|^TRACKSIDE_(NAME$|ENV_)/;
 
-/** An empty variable counts as unset, since templates leave many of them. */
 export function readVariables(environment: NodeJS.ProcessEnv): Given[] {
   return [...KEYS].flatMap(([name, key]) => {
     const value = environment[name];
-    return value ? [{ key, value, name }] : [];
+    return value === undefined ? [] : [{ key, value: value || undefined, name }];
   });
 }
 

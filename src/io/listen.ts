@@ -7,6 +7,8 @@ import { type Address, formatAddress } from '../config/target.js';
 /** Thousands of clients may reconnect at once. The kernel lowers this to its own limit. */
 const BACKLOG = 4096;
 
+const NO_IPV6 = ['EAFNOSUPPORT', 'EADDRNOTAVAIL'];
+
 const CAUSES: Readonly<Record<string, string>> = {
   EADDRINUSE: 'is already in use',
   EACCES: 'may not be used by this user',
@@ -20,6 +22,10 @@ export async function listen(server: net.Server, address: Address, flag: string)
     await once(server.listen({ ...address, backlog: BACKLOG }), 'listening');
   } catch (thrown) {
     const { code = '', message } = thrown as NodeJS.ErrnoException;
+    // The manifests listen on every address of both kinds, and some kernels have no IPv6.
+    if ('host' in address && address.host === '::' && NO_IPV6.includes(code)) {
+      return listen(server, { ...address, host: '0.0.0.0' }, flag);
+    }
     const cause = CAUSES[code] ?? `cannot be listened on (${message})`;
     throw new ConfigError(`${formatAddress(address)} ${cause}. Choose another with --${flag}.`);
   }

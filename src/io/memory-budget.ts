@@ -1,4 +1,4 @@
-import { getHeapStatistics } from 'node:v8';
+import { clientBufferBytes, PROCESS_MEMORY } from '../config/memory.js';
 
 /** Something that holds bytes for a peer, and can give them all up. */
 export interface Holder {
@@ -27,10 +27,4 @@ class MemoryBudget {
   }
 }
 
-const available = Math.min(
-  getHeapStatistics().heap_size_limit,
-  process.constrainedMemory() || Infinity,
-);
-
-/** A third, since a large frame is copied once to be sent, and the cache needs its share. */
-export const processBudget = new MemoryBudget(available / 3);
+export const processBudget = new MemoryBudget(clientBufferBytes(PROCESS_MEMORY));

@@ -1,3 +1,4 @@
+import type { SettingsReport } from '../config/in-force.js';
 import type { Bytes } from '../resp/encode.js';
 import type { Counters } from './counters.js';
 
@@ -85,6 +86,7 @@ export interface ProxyView {
   /** By `Command.id`. */
   readonly commandNames: readonly string[];
   snapshot(): Snapshot;
+  settings(): SettingsReport;
   /** These are parts of key names, and so are as private. */
   kindsNotPaying(): Bytes[];
   /** The busiest first. */

@@ -53,7 +53,7 @@ export const STATUS_PAGE = `<!doctype html>
 <style>${STYLE}</style>
 </head>
 <body>
-<header><h1>Trackside</h1><p id="about"></p><a href="metrics">Metrics</a></header>
+<header><h1>Trackside</h1><p id="about"></p><a href="config">Settings</a><a href="metrics">Metrics</a></header>
 <main>
 <noscript>This page needs JavaScript. Its data is at <a href="status">/status</a>.</noscript>
 <div id="verdicts"></div>

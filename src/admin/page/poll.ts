@@ -35,7 +35,7 @@ export async function poll(
   }
 
   function render(status: Status): void {
-    const about = `version ${status.version} · up ${format.duration(status.uptimeSeconds)}`;
+    const about = `version ${status.version} · settings ${status.settingsVersion} · up ${format.duration(status.uptimeSeconds)}`;
     dom.setTitle(`${status.health.headline} · Trackside`);
     dom.show('about', dom.html('p', {}, about));
     const saving = judge(status, readings.length > 1 ? readings[0] : undefined, format);

@@ -17,7 +17,8 @@ body {
   font: 14px/1.45 system-ui, sans-serif; font-variant-numeric: tabular-nums;
 }
 header { display: flex; flex-wrap: wrap; align-items: baseline; gap: 0 14px; margin-bottom: 16px; }
-header a { margin-left: auto; color: var(--accent); }
+header a { color: var(--accent); }
+header a:first-of-type { margin-left: auto; }
 h1 { font-size: 22px; letter-spacing: -0.02em; }
 h2 { font-size: 14px; font-weight: 600; }
 p { color: var(--quiet); overflow-wrap: anywhere; }
