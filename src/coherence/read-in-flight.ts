@@ -26,7 +26,7 @@ export class ReadInFlight {
   followers: (() => void)[] | undefined = undefined;
   private unfollowedKeys: number;
   private unknownTtls: number;
-  private onFollowed: (() => void) | undefined = undefined;
+  private onFollowed: Set<() => void> | undefined = undefined;
   private onKnown: (() => void) | undefined = undefined;
 
   constructor(
@@ -65,7 +65,7 @@ export class ReadInFlight {
   }
 
   noteFollowed(): void {
-    if (--this.unfollowedKeys === 0) this.onFollowed?.();
+    if (--this.unfollowedKeys === 0) this.onFollowed?.forEach((then) => then());
   }
 
   /** Takes PTTL's answer. Counting from when the read began errs on the early side. */
@@ -78,7 +78,7 @@ export class ReadInFlight {
 
   whenFollowed(then: () => void): void {
     if (this.isFollowed) then();
-    else this.onFollowed = then;
+    else (this.onFollowed ??= new Set()).add(then);
   }
 
   whenKnown(then: () => void): void {

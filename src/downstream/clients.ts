@@ -33,6 +33,8 @@ export interface Client extends Recipient {
   blocked: BlockingCall | undefined;
   /** Delivers the replies that are ready and starts the commands that can be. Safe at any time. */
   advance(): void;
+  /** The same, as a callback that a set of waiters holds only once. */
+  readonly wake: () => void;
   /** Advances once at the end of this turn, however often it is called. */
   advanceSoon(): void;
   /** Has these requests dispatched again, ahead of any that came after them. */

@@ -113,6 +113,8 @@ export class Session implements Client, ConnectionOwner, TurnTask {
     this.loop = 'idle';
   }
 
+  readonly wake = (): void => this.advance();
+
   advanceSoon(): void {
     if (!this.isDue) atTurnEnd(this);
     this.isDue = true;

@@ -89,7 +89,7 @@ export class Forward extends ForwardedCommand implements Exchange, Held, Pending
     if (this.stage === 'begun') {
       for (let each = this.first; each; each = each.next) {
         if (!each.read || each.read.isFollowed) continue;
-        each.read.whenFollowed(this.client.advance.bind(this.client));
+        each.read.whenFollowed(this.client.wake);
         return false;
       }
       this.stage = 'asking-ttls';
@@ -103,7 +103,7 @@ export class Forward extends ForwardedCommand implements Exchange, Held, Pending
     // The PTTLs go on the shared link, and must see the keys before this client's own writes do.
     const read = route.lease && this.readAwaitingTtls;
     if (read) {
-      read.whenKnown(this.client.advance.bind(this.client));
+      read.whenKnown(this.client.wake);
       return false;
     }
     this.stage = 'sent';

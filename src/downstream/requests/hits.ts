@@ -39,8 +39,11 @@ export function tryCache(client: Caller, request: Request, command: Command): bo
     return true;
   }
   const expected = entry ?? reads.leaderOf(id);
-  if (expected) client.replies.add(new PendingHit(client, request, command, id, expected));
-  return expected !== undefined;
+  if (!expected) return false;
+  const hit = new PendingHit(client, request, command, id, expected);
+  client.replies.add(hit);
+  client.route.sendInOrder(hit);
+  return true;
 }
 
 function serve(
@@ -75,6 +78,7 @@ class PendingHit implements PendingReply {
   private readonly scope: Scope;
   private readonly isTracked: boolean;
   private readonly isSilent: boolean;
+  private isAbandoned = false;
 
   constructor(
     private readonly client: Caller,
@@ -100,6 +104,21 @@ class PendingHit implements PendingReply {
 
   private get entry(): Entry | null | undefined {
     return 'followers' in this.expected ? this.expected.entry : this.expected;
+  }
+
+  /**
+   * It sends nothing, but holds later reads back until the feed follows a shared miss. Before that
+   * the key could change unseen, and they would show an older state than the miss then reads.
+   */
+  trySend(): boolean {
+    const { expected } = this;
+    if (this.isAbandoned || !('followers' in expected) || expected.isFollowed) return true;
+    expected.whenFollowed(this.client.wake);
+    return false;
+  }
+
+  abandon(): void {
+    this.isAbandoned = true;
   }
 
   deliver(): boolean {
