@@ -10,6 +10,10 @@ import type { ReadInFlight } from './read-in-flight.js';
 /** A client's command, with what coherence keeps about it between sending and delivery. */
 export class Operation {
   readonly sentAt = clock.now;
+  /** Names the shared link for the proxy's questions about its keys, which must not be held up. */
+  linkScope: Scope;
+  /** Names the shared link that carries the command itself. */
+  linkKey = '';
   /** Present if its reply may be cached or tracked. */
   read: ReadInFlight | undefined = undefined;
   /** Present until it is answered, if it writes and no feed will say so. */
@@ -27,5 +31,7 @@ export class Operation {
     readonly tracker: Tracker | undefined,
     /** Whether the keys it reads are to be tracked. */
     readonly isTracked: boolean,
-  ) {}
+  ) {
+    this.linkScope = scope;
+  }
 }

@@ -16,6 +16,8 @@ export class ReadInFlight {
   /** Its TTLs may have been asked for ahead of its own client's earlier write, as in a MULTI. */
   isBehindOwnWrite = false;
   hasAbsentKey = false;
+  /** Names the shared link that carries it, and so the identical reads that wait for it. */
+  linkKey = '';
   /** On whose behalf the feed follows its keys. */
   holder: Interest['holder'] = 'cache';
   /** The keys that the feed follows and whose TTLs are still to be asked for, by their index. */

@@ -74,7 +74,7 @@ export class Reads {
 
   /** Has the feed follow the keys, if the reply is tracked or is worth caching as `entryId`. */
   begin(operation: Operation, entryId: Bytes | undefined): void {
-    const { tracker, isTracked, command, request, scope } = operation;
+    const { tracker, isTracked, command, request, linkScope: scope } = operation;
     if (operation.guard === 'wanted' && tracker?.mode === 'bcast')
       return this.guard(operation, tracker);
     if (!isTracked && entryId === undefined) return;
@@ -95,6 +95,7 @@ export class Reads {
     if (keys.length === 0) return;
     const held = keys.map((key) => inFlight.hold(key));
     const read = (operation.read = new ReadInFlight(held, inFlight.moment, wish && entryId));
+    read.linkKey = operation.linkKey;
     if (tracker?.noloop) {
       const itself = operation.ownWrites ? 1 : 0;
       read.isBehindOwnWrite = (inFlight.writesOf.get(tracker) ?? 0) > itself;
@@ -110,7 +111,7 @@ export class Reads {
   }
 
   /** Call it as soon as a guarded script is answered. Its reply waits until the feed has taken over. */
-  followAgain({ read, scope, tracker }: Operation): void {
+  followAgain({ read, linkScope: scope, tracker }: Operation): void {
     if (!read || !tracker?.followsReads) return;
     read.startOver();
     this.coverage.followAlone(read, scope, 'tracker');
@@ -150,7 +151,7 @@ export class Reads {
 
   /** Has the feed track the keys that a BCAST client writes, to learn who else writes them. */
   private guard(operation: Operation, tracker: Tracker): void {
-    const { command, request, scope, isTracked } = operation;
+    const { command, request, linkScope: scope, isTracked } = operation;
     const named = isTracked ? command.keys(request.args) : command.writtenKeys(request.args);
     const { inFlight } = this.changes;
     const keys = [...new Set(named)].filter((key) => tracker.wants(key));

@@ -70,7 +70,11 @@ export class TrackedReads {
   }
 
   /** A script may have read a key after writing it, which Redis tracks, and may have set its TTL. */
-  private trackAnew(keys: readonly KeyInFlight[], { scope }: Operation, tracker: Tracker): void {
+  private trackAnew(
+    keys: readonly KeyInFlight[],
+    { linkScope: scope }: Operation,
+    tracker: Tracker,
+  ): void {
     const { inFlight, tracking } = this.changes;
     const held = keys.map(({ key }) => inFlight.hold(key));
     const read = new ReadInFlight(held, inFlight.moment, undefined);

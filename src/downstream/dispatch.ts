@@ -50,7 +50,8 @@ export function dispatch(client: Caller, request: Request, command: Command): bo
       return answerSubscriber(client, request, command);
     case 'ordinary':
       if (command.name === 'ping' && pingOwnLink(client, request, command)) return true;
-      if (client.route.mayChangeSharedLink && !chooseSharedLink(client, command)) return false;
+      if (client.route.mayChangeSharedLink && !chooseSharedLink(client, request, command))
+        return false;
       if (command.carrier !== 'proxy') return forward(client, request, command);
       if (command.name !== 'multi' || request.count > 1) return runLocal(client, request, command);
       client.transaction = new Transaction(client, request, command);
@@ -58,8 +59,12 @@ export function dispatch(client: Caller, request: Request, command: Command): bo
   }
 }
 
-const chooseSharedLink = ({ route, replies }: Caller, command: Command): boolean =>
-  route.chooseSharedLink(holdUpBy(command), replies.length === 0);
+const chooseSharedLink = (
+  { route, replies, services }: Caller,
+  request: Request,
+  command: Command,
+): boolean =>
+  route.chooseSharedLink(holdUpBy(command, request, services.topology), replies.length === 0);
 
 function forward(client: Caller, request: Request, command: Command): boolean {
   const { route, replies } = client;
@@ -73,7 +78,11 @@ function forward(client: Caller, request: Request, command: Command): boolean {
     // With no link to spare it goes unmarked, at the cost of one invalidation too many.
     if (route.takeLease()) return new MarkedWrite(client, request, command, kind).start();
   }
-  if (!isPlain || request.frame.length >= LARGE_FRAME || leasesForScript(client, command)) {
+  if (
+    !isPlain ||
+    request.frame.length >= LARGE_FRAME ||
+    leasesForScript(client, request, command)
+  ) {
     return sendLeased(client, request, command, blocks);
   }
   const isRead = hasNoEffect(command);
@@ -83,8 +92,13 @@ function forward(client: Caller, request: Request, command: Command): boolean {
 }
 
 /** Only the server knows whether a write pause stops a script, so it goes behind nobody's write. */
-function leasesForScript({ route, replies }: Caller, command: Command): boolean {
-  if (!route.isAvoidingHoldUp || holdUpBy(command) !== 'script') return false;
+function leasesForScript(
+  { route, replies, services }: Caller,
+  request: Request,
+  command: Command,
+): boolean {
+  if (!route.isAvoidingHoldUp || holdUpBy(command, request, services.topology) !== 'script')
+    return false;
   return replies.length > 0 || route.takeLease() !== undefined;
 }
 

@@ -25,7 +25,7 @@ export class HeldUpLinks {
     private readonly topology: Topology,
   ) {}
 
-  /** Call it on sending a command that could hold a shared link up. */
+  /** Call it on sending a command on a shared link. */
   keepChecking(): void {
     this.timer ??= this.schedule();
   }
@@ -99,8 +99,8 @@ function oldestSuspects(waiting: readonly Client[]): Map<string, Awaited> {
 function repeatReads(waiting: readonly Client[], key: string, since: number): void {
   for (const client of waiting) {
     const { route, replies } = client;
-    const first = route.linkKey === key && !route.lease ? replies.firstAwaited : undefined;
-    if (!first || first.holdUp || first.sentAt < since || !replies.hasOnlyReads) continue;
+    const first = replies.firstAwaited;
+    if (first?.linkKey !== key || first.sentAt < since || !replies.hasOnlyReads) continue;
     route.chooseSharedLink(undefined, true);
     replies.mustRepeat = true;
     client.advance();

@@ -31,6 +31,11 @@ export class Queue<Item> {
     return item;
   }
 
+  some(test: (item: Item) => boolean): boolean {
+    for (let at = this.head; at < this.tail; at++) if (test(this.items[at]!)) return true;
+    return false;
+  }
+
   takeAll(): Item[] {
     const all = this.items.slice(this.head, this.tail) as Item[];
     this.items = [];

@@ -100,3 +100,52 @@ describe.each(KINDS)('on a %s upstream', (kind) => {
     expect(await value).toHaveLength(2 << 20);
   });
 });
+
+describe('while a paused write holds a link up, another client', () => {
+  async function pause({ direct, open }) {
+    const writer = await open();
+    await served(writer);
+    await direct.must('CLIENT', 'PAUSE', 60_000, 'WRITE');
+    return writer;
+  }
+  const paused = (direct) => until(async () => (await infoNumber(direct, 'blocked_clients')) > 0);
+
+  it('is answered on a second miss once absent keys have used their share', async (context) => {
+    await needs(context, [], 6.2);
+    const rig = await startRig('stock', {}, ['--maxmemory', '20mb']);
+    const reader = await rig.open();
+    await rig.direct.must('SET', 'k', 'v');
+    for (let n = 0; n < 600; n++) {
+      await reader.pipeline(Array(3).fill(['GET', `absent${n}`]));
+      await reader.pipeline(Array(8).fill(['GET', `absent${n}`]));
+    }
+    await reader.must('GET', 'k');
+    (await pause(rig)).send('SET', 'w', 'w');
+    await paused(rig.direct);
+    expect(await reader.call('GET', 'k')).toBe('v');
+  });
+
+  it('is answered on a read that is identical to a stuck miss', async (context) => {
+    await needs(context, [], 6.2);
+    const rig = await startRig('stock');
+    const reader = await rig.open();
+    await rig.direct.must('SET', 'k', 'v');
+    await reader.must('GET', 'k');
+    const writer = await pause(rig);
+    writer.write('SET w w\r\nGET k\r\n');
+    await paused(rig.direct);
+    // By now the reader has left the link that is held up.
+    await served(reader);
+    expect(await reader.call('GET', 'k')).toBe('v');
+  });
+
+  it('is answered behind a read that is emulated by a script', async (context) => {
+    await needs(context, [], 6.2);
+    const rig = await startRig('stock', { upstreamVersion: '6.2' });
+    const reader = await rig.open();
+    await rig.direct.must('SET', 'k', 'v');
+    (await pause(rig)).send('EXPIRETIME', 'k');
+    await paused(rig.direct);
+    expect(await reader.call('GET', 'k')).toBe('v');
+  });
+});

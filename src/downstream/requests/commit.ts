@@ -44,7 +44,7 @@ export class Commit extends Forward {
   }
 
   override get holdUp(): HoldUp {
-    return holdUpBySteps(this.steps);
+    return holdUpBySteps(this.steps, this.client.services.topology);
   }
 
   override repeat(): void {

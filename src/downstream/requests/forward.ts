@@ -36,6 +36,7 @@ export class Forward extends ForwardedCommand implements Exchange, Held, Pending
   protected isAbandoned = false;
   // Whole microseconds since it began, since V8 would allocate for each fraction that is stored.
   private answeredAfterUs = 0;
+  private writtenAt = 0;
   private releasedAfterUs = 0;
   private stage: 'begun' | 'asking-ttls' | 'sent' | 'ready' | 'settled' = 'begun';
 
@@ -56,11 +57,15 @@ export class Forward extends ForwardedCommand implements Exchange, Held, Pending
   }
 
   get awaited(): Awaited | undefined {
-    return this.stage === 'sent' && this.reply === '' ? this : undefined;
+    const isOnLink = this.stage === 'sent' && this.reply === '';
+    if (isOnLink) return { linkKey: this.linkKey, sentAt: this.writtenAt, holdUp: this.holdUp };
+    // A read may also be waiting for the proxy's questions about its keys.
+    const isAsking = this.kind === 'read' && this.readAwaitingTtls;
+    return isAsking ? { linkKey: this.linkKey, sentAt: Infinity } : undefined;
   }
 
   get holdUp(): HoldUp {
-    return holdUpBy(this.command);
+    return holdUpBy(this.command, this.request, this.client.services.topology);
   }
 
   /** Sends it on the client's lease if it has one, else on the shared link. Gives true. */
@@ -70,13 +75,15 @@ export class Forward extends ForwardedCommand implements Exchange, Held, Pending
     const { mayFill } = this;
     replies.add(this);
     for (let each = this.first; each; each = each.next) {
+      each.linkKey = route.linkKey;
+      each.linkScope = route.linkScope(each.scope);
       if (mayWrite(each.command)) {
         route.hasWritten = true;
         writes.begin(each, this.mayBlock);
       }
       reads.begin(each, mayFill ? this.scope.tag + this.request.frame : undefined);
     }
-    if (!route.lease && this.holdUp) services.heldUpLinks.keepChecking();
+    if (!route.lease) services.heldUpLinks.keepChecking();
     route.sendInOrder(this);
     return true;
   }
@@ -107,6 +114,7 @@ export class Forward extends ForwardedCommand implements Exchange, Held, Pending
       return false;
     }
     this.stage = 'sent';
+    this.writtenAt = clock.now;
     this.transmit(route.lease ?? route.shared);
     return true;
   }

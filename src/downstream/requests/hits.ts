@@ -9,7 +9,7 @@ import { remainingTtl } from './cacheable.js';
 import { Forward } from './forward.js';
 import { forwardInShadow } from './shadow-read.js';
 import type { Caller } from '../services.js';
-import type { PendingReply } from '../state/reply-queue.js';
+import type { Awaited, PendingReply } from '../state/reply-queue.js';
 
 /** The clock is read for one hit in this many, since that costs a good part of a hit. */
 const TIMED_HITS = 64;
@@ -98,8 +98,9 @@ class PendingHit implements PendingReply {
     return this.entry !== undefined;
   }
 
-  get awaited(): ReadInFlight | undefined {
-    return 'followers' in this.expected && !this.isReady ? this.expected : undefined;
+  get awaited(): Awaited | undefined {
+    if (this.isReady || !('followers' in this.expected)) return undefined;
+    return { linkKey: this.expected.linkKey, sentAt: Infinity };
   }
 
   private get entry(): Entry | null | undefined {

@@ -3,7 +3,7 @@ import type { Command } from '../../commands/command.js';
 import { elements } from '../../resp/decode.js';
 import { type Bytes, isError, OK } from '../../resp/encode.js';
 import type { Request } from '../../resp/request.js';
-import type { Exchange } from '../../upstream/routing.js';
+import type { Exchange, Topology } from '../../upstream/routing.js';
 import { type HoldUp, holdUpBy } from './hold-ups.js';
 
 export interface Step {
@@ -21,8 +21,10 @@ export interface Step {
 
 export const wasRefused = ({ answer }: Step): boolean => isError(answer ?? OK);
 
-export function holdUpBySteps(steps: readonly Step[]): HoldUp {
-  const holdUps = steps.map(({ command }) => command && holdUpBy(command));
+export function holdUpBySteps(steps: readonly Step[], topology: Topology): HoldUp {
+  const holdUps = steps.map(
+    ({ command, request }) => command && holdUpBy(command, request, topology),
+  );
   return holdUps.includes('script') ? 'script' : holdUps.find(Boolean);
 }
 

@@ -154,7 +154,10 @@ export class Transaction {
     // A DISCARD can be refused, which would leave a shared link inside MULTI.
     if (isWhole && verdict === undefined) {
       const isIdle = replies.length === 0;
-      if (route.mayChangeSharedLink && !route.chooseSharedLink(holdUpBySteps(this.steps), isIdle))
+      if (
+        route.mayChangeSharedLink &&
+        !route.chooseSharedLink(holdUpBySteps(this.steps, client.services.topology), isIdle)
+      )
         return false;
       const mustWait = replies.hits > 0 || !route.shared.accepts(request, command);
       if (mustWait || route.lease) return false;

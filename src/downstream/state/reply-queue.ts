@@ -22,6 +22,8 @@ export type ReplyKind =
 
 /** A request whose reply has yet to come from the upstream. */
 export interface Awaited {
+  /** The shared link that the reply is to come on, and since when. */
+  readonly linkKey: string;
   readonly sentAt: number;
   readonly holdUp?: HoldUp;
 }
@@ -32,6 +34,7 @@ export interface PendingReply {
   /** The bytes of its request. */
   readonly size: number;
   readonly awaited?: Awaited | undefined;
+  readonly holdUp?: HoldUp;
   /** Writes the reply. False only from a hit whose entry has gone. */
   deliver(): boolean;
   /** Its reply will never be written. */
@@ -74,8 +77,9 @@ export class ReplyQueue {
     return this.mode !== 'on';
   }
 
+  /** Whether all that is unanswered could be asked again, on a link for reads. */
   get hasOnlyReads(): boolean {
-    return this.effects === 0 && !this.hasBarrier;
+    return this.effects === 0 && !this.hasBarrier && !this.pending.some(({ holdUp }) => !!holdUp);
   }
 
   get firstAwaited(): Awaited | undefined {

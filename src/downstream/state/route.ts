@@ -173,9 +173,13 @@ export class Route {
   }
 
   senderFor(scope: Scope, purpose = this.purposeFor(scope, undefined)): SharedSender {
-    const linkKey = linkKeyOf(scope, purpose);
-    const keyed = purpose === 'usual' ? scope : { ...scope, linkKey, usual: scope };
-    return this.owner.services.topology.sharedSender(keyed, this);
+    return this.owner.services.topology.sharedSender(this.linkScope(scope, purpose), this);
+  }
+
+  /** The scope that names a shared link: by default, one on which reads are not held up. */
+  linkScope(scope: Scope, purpose = this.purposeFor(scope, undefined)): Scope {
+    if (purpose === 'usual') return scope;
+    return { ...scope, linkKey: linkKeyOf(scope, purpose), usual: scope };
   }
 
   enter(scope: Scope): void {
