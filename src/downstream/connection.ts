@@ -192,7 +192,8 @@ export class Connection implements Holder {
     const isPrompt = lastReadOpenedAt === this.openedAt && this.outbox.beginOwnTurn();
     lastReadOpenedAt = this.openedAt;
     const taken = this.framer.isEmpty ? this.owner.takeHits(input, length) : 0;
-    if (taken < length) this.framer.push(input.toString('latin1', taken, length));
+    if (taken < length)
+      this.framer.push(input.toString('latin1', taken, length), this.lastActiveAt);
     this.owner.advance();
     if (isPrompt) this.outbox.endTurn();
   }

@@ -242,6 +242,7 @@ export class Session implements Client, ConnectionOwner, TurnTask {
     const command = this.services.table.commandOf(request);
     const previous = this.lastCommand;
     this.lastCommand = command;
+    this.route.arrivedAt = request.arrivedAt;
     if (!dispatch(this, request, command)) {
       this.lastCommand = previous;
       return false;

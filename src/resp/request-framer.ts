@@ -38,7 +38,11 @@ export class Malformed {
 export class RequestFramer {
   /** Until it is set, only small frames are taken. */
   authenticated = false;
+  /** When the input that is being framed came. */
+  arrivedAt = 0;
   private readonly chunks = new Queue<Bytes>();
+  /** In step with `chunks`. */
+  private readonly arrivals = new Queue<number>();
   private queuedBytes = 0;
   private text: Bytes = '';
   /** Where the current frame starts in `text`. Its earlier part, if any, is in `carried`. */
@@ -74,7 +78,8 @@ export class RequestFramer {
     return this.missing === 0 && this.backlog === 0;
   }
 
-  push(chunk: Bytes): void {
+  push(chunk: Bytes, arrivedAt = 0): void {
+    this.arrivals.push(arrivedAt);
     this.chunks.push(chunk);
     this.queuedBytes += chunk.length;
   }
@@ -84,6 +89,7 @@ export class RequestFramer {
     for (;;) {
       const before = this.at;
       const found = this.scan();
+      if (found instanceof Request) found.arrivedAt = this.arrivedAt;
       if (found) return found;
       const skippedEmptyRequest = this.missing === 0 && this.at > before;
       if (!skippedEmptyRequest && !this.advance()) return undefined;
@@ -98,6 +104,7 @@ export class RequestFramer {
     this.text = at < text.length ? text.slice(at) + chunk : (chunk ?? '');
     this.at = Math.max(at - text.length, 0);
     this.start = 0;
+    this.arrivedAt = this.arrivals.shift() ?? this.arrivedAt;
     this.queuedBytes -= chunk?.length ?? 0;
     return chunk !== undefined;
   }

@@ -5,6 +5,9 @@ const ZERO = 0x30;
 
 /** One command, as a well-formed array of bulk strings. */
 export class Request {
+  /** When its last byte came from the client. Missing on a request that the proxy has made. */
+  arrivedAt: number | undefined = undefined;
+
   constructor(
     readonly frame: Bytes,
     readonly name: Bytes,

@@ -32,6 +32,8 @@ export interface Caller {
   readonly hasLeft: boolean;
   /** One of its commands was lost or discarded, so those that were held back must not run. */
   readonly isHalted: boolean;
+  /** When the command that it is running came. The wait for the upstream counts from then. */
+  readonly arrivedAt?: number | undefined;
   /** Called again and again while its commands wait for the upstream. */
   onWaiting?(): void;
 }

@@ -63,6 +63,7 @@ export class Route {
   hasWritten = false;
   /** The client has been closed, or will be for a lost reply. Nothing more of its may be sent. */
   isCutOff = false;
+  arrivedAt: number | undefined;
   /** A command failed after the client had left, so it cannot see which of them ran. */
   private hasGap = false;
   private purpose: Purpose = 'usual';

@@ -29,9 +29,6 @@ export function failWork(work: Work, failure: Failure): void {
   for (const exchange of exchangesOf(work)) fail(exchange, failure);
 }
 
-/** Clients whose wait ran out in this turn. What they had pipelined behind has waited as long. */
-const outOfTime = new WeakSet<object>();
-
 export abstract class WaitingSender implements Sender, Origin {
   private queue: Queue<Waiting> | undefined = undefined;
   /** Why the latest link failed, if one has since the queue began. */
@@ -89,8 +86,8 @@ export abstract class WaitingSender implements Sender, Origin {
       const { refusal } = link;
       if (link.isOpen || (refusal ? !this.mayRetry(refusal) : this.mayQueueOn(link)))
         return this.carry(link, work);
-      if (refusal && this.caller?.hasLeft) return failWork(work, refusal);
-      if (refusal && outOfTime.has(this.caller ?? this)) return failWork(work, refusal);
+      const isOver = this.caller?.hasLeft || this.endOfWait(work) <= clock.now;
+      if (refusal && isOver) return failWork(work, refusal);
       this.cause = refusal;
       this.retryWhenSettled(link);
     }
@@ -102,12 +99,17 @@ export abstract class WaitingSender implements Sender, Origin {
   }
 
   private hold(work: Work): void {
-    const { waiting, settings } = this.context;
+    const { waiting } = this.context;
     const size = exchangesOf(work).reduce((sum, { request }) => sum + request.frame.length, 0);
-    const wait = outOfTime.has(this.caller ?? this) ? 0 : settings.upstreamWait;
-    (this.queue ??= new Queue()).push({ work, size, until: clock.now + wait });
+    (this.queue ??= new Queue()).push({ work, size, until: this.endOfWait(work) });
     waiting.bytes += size;
     this.timer ??= setInterval(() => this.retry(), RETRY_MS).unref();
+  }
+
+  /** Its client has been waiting since the command came, however long that stood behind others. */
+  private endOfWait(work: Work): number {
+    const { arrivedAt = this.caller?.arrivedAt ?? clock.now } = exchangesOf(work).at(-1)!.request;
+    return arrivedAt + this.context.settings.upstreamWait;
   }
 
   private next(): Work | undefined {
@@ -151,9 +153,6 @@ export abstract class WaitingSender implements Sender, Origin {
       this.cause ??= neverSent(`${node.name}: ${node.trouble}`);
     const { cause } = this;
     if (!cause || !this.hasExpired(now)) return;
-    const waiter = this.caller ?? this;
-    outOfTime.add(waiter);
-    setImmediate(() => outOfTime.delete(waiter));
     while (this.hasExpired(clock.now)) failWork(this.next()!, cause);
     if (this.queue?.length === 0) this.next();
   }
@@ -171,7 +170,7 @@ export function askWhileAway(
 ): Promise<Answer> {
   const { upstreamWait } = topology.context.settings;
   if (upstreamWait === 0) return question();
-  const until = clock.tick() + upstreamWait;
+  const until = (caller?.arrivedAt ?? clock.tick()) + upstreamWait;
   return new Promise((resolve, reject) => {
     let outage: Answer | undefined;
     let isAsking = false;
@@ -183,7 +182,7 @@ export function askWhileAway(
       isAsking = true;
       question().then((answer) => {
         isAsking = false;
-        if (answer.source.isOutage) outage = answer;
+        if (answer.source.isOutage && clock.tick() < until) outage = answer;
         else finish(answer);
       }, reject);
     };
