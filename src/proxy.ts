@@ -31,6 +31,8 @@ import { KeyAccess } from './upstream/access/key-access.js';
 import { createTopology } from './upstream/topology.js';
 
 const KEY_ACCESS_MS = 1000;
+/** After the drain period, how long replies that are on their way are waited for. */
+const LAST_REPLIES_MS = 2000;
 
 /** Wires the parts together, and starts and stops them. */
 export class ProxyServer {
@@ -41,6 +43,7 @@ export class ProxyServer {
   private readonly sockets = new Set<Socket>();
   private readonly stopped = new AbortController();
   private isDraining = false;
+  private onLastSocket: (() => void) | undefined;
   private closing: Promise<void> | undefined;
 
   constructor(wanted: Settings, origins: Origins = new Map()) {
@@ -77,7 +80,11 @@ export class ProxyServer {
       node.on('reset', forget).on('permissions', forget);
     });
     this.listener = createListener(this.services).on('connection', (socket) => {
-      this.sockets.add(socket.once('close', () => this.sockets.delete(socket)));
+      this.sockets.add(socket);
+      socket.once('close', () => {
+        this.sockets.delete(socket);
+        if (this.sockets.size === 0) this.onLastSocket?.();
+      });
     });
     const clients = (limit: number) => viewClients(this.services, limit);
     const kindsNotPaying = () => coherence.cache.payoff.kindsNotPaying;
@@ -155,9 +162,11 @@ export class ProxyServer {
   async drain(): Promise<void> {
     const { clients, settings } = this.services;
     this.isDraining = true;
-    const gone = new Promise<void>((resolve) => (clients.onEmpty = resolve));
-    if (clients.size > 0)
-      await Promise.race([gone, pause(settings.drainPeriod, this.stopped.signal)]);
+    await this.whileConnected(settings.drainPeriod);
+    // A command that has been sent may have run, so its client still gets the reply.
+    this.listener.close();
+    for (const client of clients.all()) client.finish();
+    await this.whileConnected(LAST_REPLIES_MS);
     await this.close();
   }
 
@@ -177,6 +186,11 @@ export class ProxyServer {
     for (const { isMistake, problem, fix } of this.inForce.memoryNotes) {
       this.services.log[isMistake ? 'warn' : 'info']({ fix }, problem);
     }
+  }
+
+  private async whileConnected(mostMs: number): Promise<void> {
+    const gone = new Promise<void>((resolve) => (this.onLastSocket = resolve));
+    if (this.sockets.size > 0) await Promise.race([gone, pause(mostMs, this.stopped.signal)]);
   }
 
   /** What an operator has changed with CONFIG SET stays, unless the file changes that setting too. */

@@ -49,7 +49,6 @@ export interface Client extends Recipient {
 
 /** The connected clients, by the IDs that the proxy gave them. */
 export class Clients {
-  onEmpty: (() => void) | undefined;
   private readonly byId = new Map<number, Client>();
   private lastId = 0;
 
@@ -67,7 +66,6 @@ export class Clients {
 
   remove(client: Client): void {
     this.byId.delete(client.id);
-    if (this.byId.size === 0) this.onEmpty?.();
   }
 
   get(id: number): Client | undefined {

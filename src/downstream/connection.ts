@@ -22,6 +22,8 @@ const FIRST_WINDOW = 16;
 const SMALL_HOLDING = 1024 * 1024;
 /** How long a client that is being sent away has to read its last replies. */
 const LINGER_MS = 10_000;
+/** How long it then has to close its own end. */
+const PARTING_MS = 250;
 const UNEXPECTED_TLS =
   'A client spoke TLS to a port without it. Give --tls-cert-file and --tls-key-file, or turn TLS off in the client';
 
@@ -145,6 +147,8 @@ export class Connection implements Holder {
     this.isEnding = true;
     this.socket.resume();
     this.socket.setTimeout(LINGER_MS, () => this.socket.destroy());
+    // Closing on unread input resets the connection, and the client could lose its last replies.
+    this.socket.once('finish', () => setTimeout(() => this.socket.destroy(), PARTING_MS).unref());
     this.outbox.end();
   }
 

@@ -188,8 +188,9 @@ export class Session implements Client, ConnectionOwner, TurnTask {
     const hasLeft = connection.hasEnded && (isStarved || this.blocked !== undefined);
     const isWaiting = this.blocked !== undefined || route.isWaitingForUpstream;
     if (!hasLeft && this.phase === 'serving') return connection.regulate(isWaiting);
-    // A blocked client that has gone must take nothing more.
+    // A blocked client that has gone must take nothing more. One that is sent away may have been served.
     if (replies.length > 0 && !this.blocked) return;
+    if (!hasLeft && this.blocked) return this.blocked.stop(() => this.hangUp());
     this.hangUp();
   }
 

@@ -41,7 +41,7 @@ export class Outbox implements TurnTask {
     atTurnEnd(this);
   }
 
-  /** Closes the socket once everything has been written. */
+  /** Ends the output once everything has been written. */
   end(): void {
     this.ending = true;
     this.flush();
@@ -75,7 +75,7 @@ export class Outbox implements TurnTask {
       if (this.pieces.length > 0) writer.writeAll(this.takePieces());
       else writer.write(this.takeLast());
     }
-    if (this.ending && this.size === 0) socket.destroySoon();
+    if (this.ending && this.size === 0) socket.end();
   }
 
   private takeLast(): Bytes {

@@ -3,6 +3,7 @@ import '../support/auto-cleanup.js';
 import { builtCli } from '../support/build.js';
 import { connect } from '../support/client.js';
 import { adminGet, spawnProxy } from '../support/proxy.js';
+import { startRelay } from '../support/relay.js';
 import { startServer } from '../support/servers.js';
 import { until } from '../support/wait.js';
 
@@ -41,6 +42,22 @@ describe('on SIGTERM', () => {
     expect(await proxy.exited).toEqual({ code: 0, signal: null });
     expect(performance.now() - signalled).toBeGreaterThan(950);
     await client.closed;
+  });
+
+  it('answers every command that ran, though its clients are still busy', async () => {
+    const relay = await startRelay(server);
+    const proxy = await spawnProxy(['--upstream', relay.url, '--drain-period', '100ms']);
+    relay.delay(5);
+    let answered = 0;
+    const work = async (client) => {
+      for (;;) await client.must('INCR', 'busy').then(() => answered++);
+    };
+    const clients = await Promise.all(Array.from({ length: 20 }, () => connect(proxy.port)));
+    const ended = Promise.allSettled([...clients, ...clients].map(work));
+    await until(() => answered > 100);
+    expect(await proxy.stop('SIGTERM')).toEqual({ code: 0, signal: null });
+    await ended;
+    expect(await (await connect(server.port)).call('GET', 'busy')).toBe(String(answered));
   });
 
   it('exits at once on a second signal', async () => {

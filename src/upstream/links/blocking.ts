@@ -99,6 +99,12 @@ export class BlockingCall {
     return true;
   }
 
+  /** Ends the wait. `hangUp` is called unless the command turns out to have been served. */
+  stop(hangUp: () => void): void {
+    this.hangUp ??= hangUp;
+    void this.unblock('timeout');
+  }
+
   private get isWait(): boolean {
     return this.command.name.startsWith('wait');
   }
