@@ -32,8 +32,7 @@ export class Writes {
     const isFlush = command.access === 'flush';
     if (tracker && !mayBlock) {
       operation.ownWrites = isFlush ? EVERY_KEY : command.writtenKeys(request.args);
-      tracker.beginWrite(operation.ownWrites);
-      inFlight.countWrite(tracker, 1);
+      this.beginOwn(tracker, operation.ownWrites);
     }
     // With no feed to fence on, another reply could reveal this write before its own is back.
     if (isFlush) {
@@ -48,6 +47,12 @@ export class Writes {
         return held;
       });
     }
+  }
+
+  /** Has invalidations of these keys wait until the write is delivered. */
+  beginOwn(tracker: Tracker, keys: readonly (Bytes | null)[]): void {
+    tracker.beginWrite(keys);
+    this.changes.inFlight.countWrite(tracker, 1);
   }
 
   /** Call it as soon as the reply comes, before the fence. No reply means that it did not run. */

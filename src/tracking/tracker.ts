@@ -35,6 +35,8 @@ export class Tracker {
   keyCount = 0;
   /** Missing once the connection has closed, so that the index keeps only this object alive. */
   owner: Recipient | undefined;
+  /** Called when an invalidation has to wait for its own write. */
+  onOwed: (() => void) | undefined;
   // A client that stores what it writes must hear of the change after its own reply, as in Redis.
   // So while it has a write of a key unanswered, invalidations of that key are owed, not sent.
   // Null stands for every key.
@@ -131,6 +133,7 @@ export class Tracker {
   private owe(key: Bytes | null, cause: InvalidationCause): boolean {
     if (!this.writing?.has(key)) return false;
     (this.owed ??= new Map()).set(key, cause);
+    this.onOwed?.();
     return true;
   }
 

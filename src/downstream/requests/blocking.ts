@@ -1,6 +1,10 @@
 import type { Timeout } from '../../commands/command.js';
+import type { Bytes } from '../../resp/encode.js';
+import type { Tracker } from '../../tracking/tracker.js';
 import { BlockingCall } from '../../upstream/links/blocking.js';
 import { Forward } from './forward.js';
+
+const MOVES = new Set(['brpoplpush', 'blmove']);
 
 /** A command that may block, on its client's lease. */
 export class BlockingForward extends Forward {
@@ -11,8 +15,9 @@ export class BlockingForward extends Forward {
   }
 
   protected override transmit(): void {
-    const { client, command } = this;
+    const { client, command, tracker } = this;
     const timeout = command.timeout?.(this.request.args) as Timeout;
+    if (tracker) this.holdBackDestination(tracker);
     client.blocked = new BlockingCall(client.route.lease!, this, command, timeout, this.hadWritten);
     client.blocked.finished.catch((thrown: unknown) => client.crash(thrown));
   }
@@ -20,5 +25,30 @@ export class BlockingForward extends Forward {
   protected override takeResults(): void {
     super.takeResults();
     this.client.blocked = undefined;
+    const { tracker, command, request, reply } = this;
+    if (!tracker) return;
+    // It has stopped waiting, so what it changed is now told after its reply, as for any write.
+    const written = command.writtenKeys(request.args, reply);
+    tracker.onOwed = undefined;
+    tracker.beginWrite(written);
+    this.ownWrites = [...(this.ownWrites ?? []), ...written];
+  }
+
+  /**
+   * The event for a move's destination can come before the move's reply. It can also be another's
+   * write, which must not wait for as long as the client blocks. So it waits for one fence.
+   */
+  private holdBackDestination(tracker: Tracker): void {
+    const [, source, destination] = this.request.args;
+    const keys: Bytes[] =
+      MOVES.has(this.command.name) && destination !== source ? [destination!] : [];
+    const release = (): void => {
+      if (this.reply !== '') return;
+      tracker.endWrite(keys);
+      tracker.beginWrite(keys);
+    };
+    this.ownWrites = keys;
+    this.client.services.coherence.writes.beginOwn(tracker, keys);
+    tracker.onOwed = () => this.client.services.coherence.feeds.hold({ release });
   }
 }
