@@ -73,7 +73,8 @@ function forward(client: Caller, request: Request, command: Command): boolean {
   // A pinned write goes unmarked, since the EXEC that markers need would end its WATCH.
   const writes = command.access === 'write' || command.access === 'script';
   if (writes && isPlain && marksWrites(client)) {
-    if (replies.length > 0 && !route.lease) return false;
+    // A script's TTLs are asked for on another link, and must follow the client's earlier writes.
+    if (replies.length > 0 && (!route.lease || readsKeys(command))) return false;
     const kind = readsKeys(command) ? 'barrier' : 'effect';
     // With no link to spare it goes unmarked, at the cost of one invalidation too many.
     if (route.takeLease()) return new MarkedWrite(client, request, command, kind).start();
