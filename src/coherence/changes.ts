@@ -52,6 +52,13 @@ export class Changes implements FeedListener {
     return this.cache.size > 0 && clock.now - readAt <= this.limits.cacheMaxAge;
   }
 
+  /** False only if no tracker, deadline or command in flight concerns a key with this hash. */
+  mayMatter(keyHash: number): boolean {
+    const { index, prefixes } = this.tracking;
+    if (prefixes.size > 0 || this.inFlight.mayHave(keyHash)) return true;
+    return index.hasHash(keyHash) || this.deadlines.hasHash(keyHash);
+  }
+
   lastUseOf(key: Bytes, byPrefixToo: boolean): number | undefined {
     if (this.inFlight.has(key)) return clock.now;
     return this.cache.lastHitOf(key) ?? (this.tracking.holds(key, byPrefixToo) ? 0 : undefined);

@@ -91,9 +91,9 @@ export class Coherence {
     const missesChanges = this.feeds.all.some(
       ({ kind }) => kind === 'keyspace' || kind === 'per-key',
     );
-    const hasMore = this.tracking.trim(now, missesChanges);
+    this.tracking.trim(now, missesChanges ? this.settings.trackingMaxAge : Infinity);
     clearTimeout(this.upkeep);
-    this.upkeep = setTimeout(() => this.tidy(), hasMore ? 1 : UPKEEP_MS).unref();
+    this.upkeep = setTimeout(() => this.tidy(), UPKEEP_MS).unref();
   }
 
   close(): void {

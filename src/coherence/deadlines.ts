@@ -1,26 +1,21 @@
 import { clock } from '../io/clock.js';
-import { SplitTable } from '../structures/split-table.js';
-import { type Bytes, detach } from '../resp/encode.js';
+import type { Bytes } from '../resp/encode.js';
+import { KeyTable } from '../structures/key-table.js';
+import { TimeHeap } from '../structures/time-heap.js';
 
-type Cause = 'expiry' | 'gap' | 'limit';
+const CAUSES = ['expiry', 'gap', 'limit'] as const;
+type Cause = (typeof CAUSES)[number];
 
-interface Deadline {
-  readonly key: Bytes;
-  at: number;
-  cause: Cause;
-  position: number;
-}
-
-/** A deadline in V8's heap, beside its key's name. */
-const DEADLINE_BYTES = 150;
-const DUE_PER_TURN = 5000;
+const [CAUSE, POSITION] = [0, 1];
+const DUE_PER_TURN = 1000;
+/** Freed at once at the limit, so that BCAST clients get many keys in one message. */
+const FREED_BYTES = 8 * 1024;
 const LONGEST_TIMER_MS = 2 ** 31 - 1;
 
-/** When each tracked key must be invalidated, in a binary heap with one timer. */
+/** When each tracked key must be invalidated, with one timer for all. */
 export class Deadlines {
-  bytes = 0;
-  private readonly byKey = new SplitTable(() => new Map<Bytes, Deadline>());
-  private heap: Deadline[] = [];
+  private readonly table = new KeyTable(2);
+  private readonly heap = new TimeHeap(this.table, POSITION);
   private timer: NodeJS.Timeout | undefined;
   private timerAt = Infinity;
 
@@ -31,50 +26,48 @@ export class Deadlines {
     private readonly limit: () => number,
   ) {}
 
+  get bytes(): number {
+    return this.table.bytes + this.heap.bytes;
+  }
+
+  hasHash(keyHash: number): boolean {
+    return this.table.hasHash(keyHash);
+  }
+
   /** The earliest deadline wins, since tracking does not tell one database's key from another's. */
   set(key: Bytes, at: number, cause: Cause): void {
-    let deadline = this.find(key);
-    if (deadline && deadline.at <= at) return;
-    if (!deadline) {
-      this.bytes += DEADLINE_BYTES + key.length;
-      deadline = { key: detach(key), at, cause, position: this.heap.length };
-      this.byKey.partFor(key).set(deadline.key, deadline);
-    }
-    deadline.at = at;
-    deadline.cause = cause;
-    this.settle(deadline, deadline.position);
-    if (this.bytes > this.limit()) this.shrink();
+    const { table, heap, bytes } = this;
+    let row = table.find(key);
+    if (row && table.timeOf(row) <= at) return;
+    if (row) heap.reschedule(row, at);
+    else heap.add((row = table.add(key, at)));
+    table.set(row, CAUSE, CAUSES.indexOf(cause));
+    if (this.bytes > this.limit()) this.shrink(Math.max(bytes, this.limit()));
     this.arm();
   }
 
   /** True between a key's deadline and the timer that acts on it. */
   isDue(key: Bytes): boolean {
-    return (this.find(key)?.at ?? Infinity) <= clock.now;
+    const row = this.table.find(key);
+    return row !== 0 && this.table.timeOf(row) <= clock.now;
   }
 
   delete(key: Bytes): void {
-    const deadline = this.find(key);
-    if (!deadline) return;
-    this.byKey.partFor(key).delete(key);
-    this.bytes -= DEADLINE_BYTES + key.length;
-    const last = this.heap.pop()!;
-    if (last !== deadline) this.settle(last, deadline.position);
+    const row = this.table.find(key);
+    if (row === 0) return;
+    this.heap.remove(row);
+    this.table.remove(row);
   }
 
   clear(): void {
-    this.byKey.clear();
-    this.heap = [];
-    this.bytes = 0;
+    this.table.clear();
+    this.heap.clear();
     clearTimeout(this.timer);
     this.timerAt = Infinity;
   }
 
-  private find(key: Bytes): Deadline | undefined {
-    return this.heap.length > 0 ? this.byKey.partFor(key).get(key) : undefined;
-  }
-
   private arm(): void {
-    const at = this.heap[0]?.at ?? Infinity;
+    const at = this.heap.firstAt;
     if (at >= this.timerAt) return;
     clearTimeout(this.timer);
     this.timerAt = at;
@@ -84,42 +77,22 @@ export class Deadlines {
 
   private fire(): void {
     const now = clock.tick();
-    for (let left = DUE_PER_TURN; left > 0 && (this.heap[0]?.at ?? Infinity) <= now; left--) {
-      this.fireFirst();
-    }
+    for (let left = DUE_PER_TURN; left > 0 && this.heap.firstAt <= now; left--) this.fireFirst();
     this.onBatchEnd('expiry');
     this.timerAt = Infinity;
     this.arm();
   }
 
-  /** Frees a little more than is needed, so that BCAST clients get many keys in one message. */
-  private shrink(): void {
-    const target = Math.max(this.limit() * 0.99, this.limit() - 100 * DEADLINE_BYTES);
+  private shrink(to: number): void {
+    const target = Math.max(to * 0.99, to - FREED_BYTES);
     while (this.bytes > target) this.fireFirst('limit');
     this.onBatchEnd('limit');
   }
 
   private fireFirst(early?: Cause): void {
-    const { key, cause } = this.heap[0]!;
+    const key = this.table.keyOf(this.heap.first);
+    const cause = CAUSES[this.table.get(this.heap.first, CAUSE)]!;
     this.delete(key);
     this.onDue(key, early ?? cause);
-  }
-
-  /** Moves a deadline up or down from `start` to where it belongs. */
-  private settle(deadline: Deadline, start: number): void {
-    const { heap } = this;
-    let position = start;
-    const swapWith = (other: number): void => {
-      (heap[position] = heap[other]!).position = position;
-      position = other;
-    };
-    while (position > 0 && heap[(position - 1) >> 1]!.at > deadline.at)
-      swapWith((position - 1) >> 1);
-    for (let child; (child = 2 * position + 1) < heap.length;) {
-      if (child + 1 < heap.length && heap[child + 1]!.at < heap[child]!.at) child++;
-      if (heap[child]!.at >= deadline.at) break;
-      swapWith(child);
-    }
-    (heap[position] = deadline).position = position;
   }
 }

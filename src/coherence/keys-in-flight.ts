@@ -1,5 +1,8 @@
 import type { Bytes } from '../resp/encode.js';
+import { hash } from '../structures/hash.js';
 import type { Tracker } from '../tracking/tracker.js';
+
+const HASH_MASK = (1 << 14) - 1;
 
 /** What happens to a key while commands on it are unanswered. Times are `KeysInFlight.moment`. */
 export class KeyInFlight {
@@ -17,7 +20,10 @@ export class KeyInFlight {
   /** The latest change by anyone but `author`. */
   private changedByOthersAt = 0;
 
-  constructor(readonly key: Bytes) {}
+  constructor(
+    readonly key: Bytes,
+    readonly slot = hash(key) & HASH_MASK,
+  ) {}
 
   noteChange(moment: number, author: Tracker | undefined): void {
     if (author !== this.author) this.changedByOthersAt = this.changedAt;
@@ -43,6 +49,7 @@ export class KeysInFlight {
   /** How many unanswered writes each tracker has. */
   readonly writesOf = new WeakMap<Tracker, number>();
   private readonly byKey = new Map<Bytes, KeyInFlight>();
+  private readonly keysBySlot = new Uint32Array(HASH_MASK + 1);
 
   get size(): number {
     return this.byKey.size;
@@ -52,15 +59,24 @@ export class KeysInFlight {
     return this.byKey.has(key);
   }
 
+  mayHave(keyHash: number): boolean {
+    return this.keysBySlot[keyHash & HASH_MASK] !== 0;
+  }
+
   hold(key: Bytes): KeyInFlight {
     let inFlight = this.byKey.get(key);
-    if (!inFlight) this.byKey.set(key, (inFlight = new KeyInFlight(key)));
+    if (!inFlight) {
+      this.byKey.set(key, (inFlight = new KeyInFlight(key)));
+      this.keysBySlot[inFlight.slot]!++;
+    }
     inFlight.holders++;
     return inFlight;
   }
 
   release(inFlight: KeyInFlight): void {
-    if (--inFlight.holders === 0) this.byKey.delete(inFlight.key);
+    if (--inFlight.holders !== 0) return;
+    this.byKey.delete(inFlight.key);
+    this.keysBySlot[inFlight.slot]!--;
   }
 
   noteChange(key: Bytes, author: Tracker | undefined): void {

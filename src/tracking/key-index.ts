@@ -1,47 +1,68 @@
 // Maps each tracked key to those who read it. Most keys have one reader, who is stored bare. A
 // closed client is not searched for: it stays until its keys change, or a set it is in doubles.
-import { SplitTable } from '../structures/split-table.js';
-import { type Bytes, detach } from '../resp/encode.js';
-import { DatedMap } from './dated-map.js';
+import type { Bytes } from '../resp/encode.js';
+import { KeyTable } from '../structures/key-table.js';
 import type { Tracker } from './tracker.js';
 
 export type Readers = Tracker | Set<Tracker>;
 
-// Rough sizes in V8's heap.
-const KEY_BYTES = 80;
-const SET_BYTES = 160;
+// Sizes in V8's heap.
+const POINTER_BYTES = 8;
+const SET_BYTES = 100;
 const MEMBER_BYTES = 30;
+/** The readers are kept in pages, since one long array would be copied whenever it grew. */
+const PAGE_ROWS = 1024;
 
 export class KeyIndex {
   /** Pairs of a key and a reader. */
   items = 0;
-  bytes = 0;
-  size = 0;
-  private readonly table = new SplitTable(() => new DatedMap<Readers>());
+  private setBytes = 0;
+  private readonly table = new KeyTable();
+  private readonly pages: (Readers | undefined)[][] = [];
 
-  /** Some of the oldest keys were added before this time. */
-  get oldestStamp(): number {
-    return this.oldestPart.oldestStamp;
+  get size(): number {
+    return this.table.size;
   }
 
-  add(key: Bytes, tracker: Tracker): void {
-    const part = this.table.partFor(key);
-    const readers = part.get(key);
+  get bytes(): number {
+    return this.table.bytes + this.table.size * POINTER_BYTES + this.setBytes;
+  }
+
+  /** When the oldest key was added. */
+  get oldestAt(): number {
+    return this.size > 0 ? this.table.timeOf(this.table.oldest) : Infinity;
+  }
+
+  /** The index must not be empty. */
+  get oldestKey(): Bytes {
+    return this.table.keyOf(this.table.oldest);
+  }
+
+  hasHash(keyHash: number): boolean {
+    return this.table.hasHash(keyHash);
+  }
+
+  addedAt(key: Bytes): number {
+    const row = this.table.find(key);
+    return row ? this.table.timeOf(row) : Infinity;
+  }
+
+  /** `now` must never go back. */
+  add(key: Bytes, tracker: Tracker, now: number): void {
+    const row = this.table.find(key);
+    const readers = this.readersAt(row);
     if (readers === tracker) return;
-    if (readers === undefined) {
-      part.set(detach(key), tracker);
-      this.size++;
-      this.bytes += KEY_BYTES + key.length;
-    } else if (readers instanceof Set) {
+    if (readers === undefined) this.put(this.table.add(key, now), tracker);
+    else if (readers instanceof Set) {
       if (readers.has(tracker)) return;
       if ((readers.size & (readers.size - 1)) === 0) this.dropClosed(readers);
       readers.add(tracker);
-      this.bytes += MEMBER_BYTES;
+      this.setBytes += MEMBER_BYTES;
     } else if (readers.owner) {
-      part.set(key, new Set([readers, tracker]));
-      this.bytes += SET_BYTES + 2 * MEMBER_BYTES;
+      this.put(row, new Set([readers, tracker]));
+      this.setBytes += SET_BYTES + 2 * MEMBER_BYTES;
     } else {
-      part.set(key, tracker);
+      this.put(row, tracker);
       this.items--;
     }
     this.items++;
@@ -49,48 +70,33 @@ export class KeyIndex {
   }
 
   readersOf(key: Bytes): Readers | undefined {
-    return this.table.partFor(key).get(key);
+    return this.readersAt(this.table.find(key));
   }
 
   take(key: Bytes): Readers | undefined {
-    const part = this.table.partFor(key);
-    const readers = part.get(key);
+    const row = this.table.find(key);
+    const readers = this.readersAt(row);
     if (readers === undefined) return undefined;
-    part.delete(key);
-    this.size--;
-    const isSet = readers instanceof Set;
-    this.items -= isSet ? readers.size : 1;
-    this.bytes -= KEY_BYTES + key.length + (isSet ? SET_BYTES + readers.size * MEMBER_BYTES : 0);
+    this.put(row, undefined);
+    this.table.remove(row);
+    if (this.size === 0) this.pages.length = 1;
+    this.items -= readers instanceof Set ? readers.size : 1;
+    if (readers instanceof Set) this.setBytes -= SET_BYTES + readers.size * MEMBER_BYTES;
     return readers;
-  }
-
-  /** The next key in order of age, which the caller must take. Nothing in place of a stamp. */
-  nextOldest(): Bytes | undefined {
-    return this.oldestPart.nextOldest();
-  }
-
-  stamp(now: number): void {
-    for (const part of this.table.parts) part.stamp(now);
-  }
-
-  /** Call it when a run of evictions is over. */
-  dropCursor(): void {
-    for (const part of this.table.parts) part.dropCursor();
   }
 
   clear(): void {
     this.table.clear();
-    this.size = this.items = this.bytes = 0;
+    this.pages.length = this.items = this.setBytes = 0;
   }
 
-  /** Where no stamp tells which of the later parts is the oldest, the fullest stands in for it. */
-  private get oldestPart(): DatedMap<Readers> {
-    const { parts } = this.table;
-    if (parts[0].size > 0) return parts[0];
-    return parts.reduce((best, part) => {
-      const isTie = part.oldestStamp === best.oldestStamp;
-      return (isTie ? part.size > best.size : part.oldestStamp < best.oldestStamp) ? part : best;
-    });
+  private readersAt(row: number): Readers | undefined {
+    return row ? this.pages[Math.floor(row / PAGE_ROWS)]![row % PAGE_ROWS] : undefined;
+  }
+
+  private put(row: number, readers: Readers | undefined): void {
+    const page = (this.pages[Math.floor(row / PAGE_ROWS)] ??= new Array<undefined>(PAGE_ROWS));
+    page[row % PAGE_ROWS] = readers;
   }
 
   private dropClosed(readers: Set<Tracker>): void {
@@ -98,7 +104,7 @@ export class KeyIndex {
       if (reader.owner) continue;
       readers.delete(reader);
       this.items--;
-      this.bytes -= MEMBER_BYTES;
+      this.setBytes -= MEMBER_BYTES;
     }
   }
 }

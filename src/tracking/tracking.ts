@@ -7,16 +7,16 @@ import type { TrackingOptions } from './options.js';
 import { PrefixTree } from './prefix-tree.js';
 import type { Tracker } from './tracker.js';
 
-/** Work left over waits for `trim` to be called again, so that no client stalls. */
+/** Work left over waits for a later turn, so that no client stalls. */
 const EVICTIONS_PER_READ = 100;
-const EVICTIONS_PER_TRIM = 5000;
-const STAMPS_PER_AGE = 16;
+const EVICTIONS_PER_SLICE = 1000;
+/** Ages are checked only now and then, so keys go a little early rather than late. */
+const AGE_MARGIN = 15 / 16;
 export const LONGEST_PREFIX = 4096;
 
 export interface TrackingLimits {
   readonly trackingTableMaxKeys: number;
   readonly trackingMaxMemory: number;
-  readonly trackingMaxAge: number;
   readonly maxPrefixes: number;
 }
 
@@ -32,7 +32,11 @@ export class Tracking {
   /** Those with tracking on, by client ID. */
   private readonly trackers = new Map<number, Tracker>();
   private readonly broadcasts = new Map<Tracker, Set<Bytes | null>>();
-  private lastStamp = -Infinity;
+  /** The time of the latest `trim`, which dates the keys that are added. */
+  private now = 0;
+  /** Keys that were added by this time are too old. */
+  private tooOld = -Infinity;
+  private nextSlice: NodeJS.Timeout | undefined;
 
   constructor(
     private readonly limits: TrackingLimits,
@@ -85,7 +89,7 @@ export class Tracking {
   /** Call it after the reply has been queued: making room may invalidate this very key. */
   remember(key: Bytes, tracker: Tracker): void {
     if (!tracker.followsReads) return;
-    this.index.add(key, tracker);
+    this.index.add(key, tracker, this.now);
     for (let left = EVICTIONS_PER_READ; left > 0 && this.isOverLimit(); left--) this.evict('limit');
   }
 
@@ -110,7 +114,7 @@ export class Tracking {
       if (!reader.followsReads) continue;
       if (reader !== author || !reader.noloop) reader.tell([key], cause);
       // Unless the change came in order on a feed, an earlier one by another may be on its way.
-      else if (cause !== 'feed') this.index.add(key, reader);
+      else if (cause !== 'feed') this.index.add(key, reader, this.now);
     }
   }
 
@@ -151,21 +155,21 @@ export class Tracking {
     }
   }
 
-  /** Enforces the limits, that on age only if `byAge`. True if there is more to do. */
-  trim(now: number, byAge: boolean): boolean {
-    const { index } = this;
-    const step = this.limits.trackingMaxAge / STAMPS_PER_AGE;
-    if (byAge && now - this.lastStamp >= step) index.stamp((this.lastStamp = now));
-    const tooOld = byAge ? now - this.limits.trackingMaxAge + step : -Infinity;
-    for (let left = EVICTIONS_PER_TRIM; left > 0; left--) {
+  /** Enforces the limits. Call it several times a second, and before any key is remembered. */
+  trim(now: number, maxAge: number): void {
+    this.now = now;
+    this.tooOld = now - maxAge * AGE_MARGIN;
+    if (!this.nextSlice) this.evictSlice();
+  }
+
+  private evictSlice(): void {
+    this.nextSlice = undefined;
+    for (let left = EVICTIONS_PER_SLICE; left > 0; left--) {
       if (this.isOverLimit()) this.evict('limit');
-      else if (index.oldestStamp <= tooOld) this.evict('age');
-      else {
-        index.dropCursor();
-        return false;
-      }
+      else if (this.index.oldestAt <= this.tooOld) this.evict('age');
+      else return;
     }
-    return true;
+    this.nextSlice = setTimeout(() => this.evictSlice(), 1).unref();
   }
 
   private isOverLimit(): boolean {
@@ -175,8 +179,7 @@ export class Tracking {
   }
 
   private evict(cause: InvalidationCause): void {
-    const key = this.index.nextOldest();
-    if (key === undefined) return;
+    const key = this.index.oldestKey;
     this.tellReaders(key, cause);
     this.onEviction(key);
   }

@@ -5,6 +5,7 @@ import { Changes } from '../../src/coherence/changes.js';
 import { Deadlines } from '../../src/coherence/deadlines.js';
 import { clock } from '../../src/io/clock.js';
 import { Counters } from '../../src/telemetry/counters.js';
+import { hash } from '../../src/structures/hash.js';
 import { Tracker } from '../../src/tracking/tracker.js';
 import { Tracking } from '../../src/tracking/tracking.js';
 import { Random } from '../support/random.js';
@@ -37,6 +38,30 @@ test('NOLOOP is told of an expiry that its own command set off before the timer 
     changes.onChange(key, 'all', owner.id);
   }
   expect(pushes).toEqual([expect.stringContaining('expired')]);
+});
+
+test('a hash matters while its key is tracked, has a deadline or is in flight, or a prefix exists', () => {
+  const counters = new Counters(0, false);
+  const tracking = new Tracking(LIMITS, counters);
+  const changes = new Changes(new Cache(LIMITS, counters), tracking, counters, LIMITS);
+  onTestFinished(() => changes.deadlines.clear());
+  const open = (id, mode, prefixes) => {
+    const tracker = new Tracker({ id, protocol: 3, push: () => undefined }, new Map(), counters);
+    tracking.enable(tracker, { mode, noloop: false, redirect: 0, prefixes });
+    return tracker;
+  };
+  const keys = ['tracked', 'expiring', 'in flight', 'other'];
+  const mattering = () => keys.filter((key) => changes.mayMatter(hash(key)));
+  tracking.remember('tracked', open(1, 'default', []));
+  changes.deadlines.set('expiring', clock.tick() + 1000, 'expiry');
+  const holds = [changes.inFlight.hold('in flight'), changes.inFlight.hold('in flight')];
+  changes.inFlight.release(holds[0]);
+  expect(mattering()).toEqual(['tracked', 'expiring', 'in flight']);
+  changes.inFlight.release(holds[1]);
+  for (const key of keys) changes.onChange(key, 'all', 0);
+  expect(mattering()).toEqual([]);
+  open(2, 'bcast', ['p:']);
+  expect(mattering()).toEqual(keys);
 });
 
 test('deadlines fire in order, each key once at its earliest, and never after deletion', async () => {

@@ -55,10 +55,12 @@ export class EvictionCheck {
   /** Reports each held key that no longer exists. */
   async findEvicted(): Promise<void> {
     const { keys, setup } = this;
-    const held = keys
-      .mayExist()
-      .filter(({ key }) => setup.listener.lastUseOf(key, true) !== undefined);
-    for (const followed of held.splice(Math.floor(keys.mostKeys))) keys.release(followed);
+    const held: FollowedKey[] = [];
+    await keys.forEachThatMayExist((followed) => {
+      if (setup.listener.lastUseOf(followed.key, true) === undefined) return;
+      if (held.length + 1 <= keys.mostKeys) held.push(followed);
+      else keys.release(followed);
+    });
     if (held.length === 0) return;
     setup.listener.noteCost(this.mayBatch ? held.length / BATCH : held.length);
     const link = await this.connect();

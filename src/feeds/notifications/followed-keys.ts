@@ -1,15 +1,13 @@
-// The keys that a feed follows one by one: a table by channel, and a ring that a hand goes round to
-// find those that are no longer held or are least used. A key leaves only through `release`, which
-// has everyone give up its value first.
+// The keys that a feed follows one by one, in a table whose order is a ring: a hand goes round it to
+// find those that are no longer held or are least used. A key leaves only through `releaseRow`,
+// which has everyone give up its value.
 import { clock } from '../../io/clock.js';
-import { type Bytes, detach } from '../../resp/encode.js';
-import { Queue } from '../../structures/queue.js';
-import { SplitTable } from '../../structures/split-table.js';
+import { inSlices } from '../../io/slices.js';
+import type { Bytes } from '../../resp/encode.js';
+import { KeyTable } from '../../structures/key-table.js';
 import { subscriptionBytes } from '../budget/budget.js';
 import type { FeedSetup, Interest } from '../feed.js';
 
-/** A record in V8's heap, beside its channel's name. */
-const RECORD_BYTES = 230;
 /** The records may take this share of `--tracking-max-memory`. */
 const OWN_MEMORY_SHARE = 1 / 3;
 /** Keys that do not exist may take this share of the room. */
@@ -23,28 +21,22 @@ const GIVES_WAY_AFTER_MS = { tracker: -Infinity, prefix: -Infinity, hot: 1000, c
 const VICTIM_SAMPLE = 8;
 const SWEPT_PER_HEARTBEAT = 5000;
 
-export interface FollowedKey {
-  readonly channel: Bytes;
-  readonly key: Bytes;
-  readonly database: number;
-  /** `changed` means that the key has not been read since its last event. */
-  state: 'being read' | 'present' | 'absent' | 'changed' | 'released';
-  readAt: number;
-  unreadEvents: number;
-}
+export type FollowedKey = Pick<Interest, 'key' | 'database'>;
+
+/** `CHANGED` means that the key has not been read since its last event. */
+const [BEING_READ, PRESENT, ABSENT, CHANGED] = [0, 1, 2, 3];
+/** A row's time is when its key was last read. Each further unread event adds one to `CHANGED`. */
+const [DATABASE, STATE] = [0, 1];
 
 export const channelOf = (database: number, key: Bytes): Bytes => `__keyspace@${database}__:${key}`;
 
 export class FollowedKeys {
-  size = 0;
   /** Lowered while each key has to be checked for eviction. */
   mostKeys = Infinity;
   private subscribedBytes = 0;
   private isClosed = false;
-  private nameBytes = 0;
   private absentKeys = 0;
-  private readonly byChannel = new SplitTable(() => new Map<Bytes, FollowedKey>());
-  private readonly ring = new Queue<FollowedKey>();
+  private readonly table = new KeyTable(2);
 
   /** `unsubscribe` is given if the keys cost the server a subscription each. */
   constructor(
@@ -52,87 +44,135 @@ export class FollowedKeys {
     private readonly unsubscribe?: (followed: FollowedKey) => void,
   ) {}
 
+  get size(): number {
+    return this.table.size;
+  }
+
   get ownBytes(): number {
-    return this.size * RECORD_BYTES + this.nameBytes;
+    return this.table.bytes;
   }
 
-  get(channel: Bytes): FollowedKey | undefined {
-    return this.byChannel.partFor(channel).get(channel);
+  has(followed: FollowedKey): boolean {
+    return this.find(followed) !== 0;
   }
 
-  /** Those whose value someone may hold, and which the server could therefore evict. */
-  mayExist(): FollowedKey[] {
-    const all = this.byChannel.parts.flatMap((part) => [...part.values()]);
-    return all.filter(({ state }) => state === 'present' || state === 'being read');
+  /** The key was seen to exist, and has had no event since. */
+  isPresent(followed: FollowedKey): boolean {
+    return this.stateOf(this.find(followed)) === PRESENT;
   }
 
-  noteRead(followed: FollowedKey): void {
-    followed.readAt = clock.now;
-    followed.unreadEvents = 0;
-    if (followed.state === 'changed') followed.state = 'being read';
+  /** Someone may hold a value of it, which the server could evict. */
+  mayExist(followed: FollowedKey): boolean {
+    return this.stateOf(this.find(followed)) <= PRESENT;
   }
 
-  /** Gives nothing if the key is worth less than those that it would have to push out. */
-  add({ key, database, holder }: Interest, channel: Bytes): FollowedKey | undefined {
-    const { budget } = this.setup;
-    if (this.unsubscribe && subscriptionBytes(key.length) > budget.subscriptionShare) {
-      return void budget.noteLimit();
+  /** Visits, in slices, each key that was followed before the call and still `mayExist`. */
+  forEachThatMayExist(visit: (followed: FollowedKey) => void): Promise<void> {
+    const { table } = this;
+    const { end } = table;
+    let row = 0;
+    return inSlices(() => {
+      if (++row >= end || this.isClosed) return false;
+      if (table.isInUse(row) && this.stateOf(row) <= PRESENT) visit(this.keyAt(row));
+      return true;
+    });
+  }
+
+  /** False if the key is not followed. */
+  noteRead(followed: FollowedKey): boolean {
+    const row = this.find(followed);
+    if (row === 0) return false;
+    this.table.setTime(row, clock.now);
+    if (this.stateOf(row) >= CHANGED) this.setState(row, BEING_READ);
+    return true;
+  }
+
+  /** False if the key is worth less than those that it would have to push out. */
+  add({ key, database, holder }: Interest): boolean {
+    const { table, setup, unsubscribe } = this;
+    if (unsubscribe && subscriptionBytes(key.length) > setup.budget.subscriptionShare) {
+      setup.budget.noteLimit();
+      return false;
     }
-    if (this.ring.length > 2 * this.size) this.sweep(2);
     while (this.fullness(1, key.length) > 1) {
-      if (this.unsubscribe) budget.noteLimit();
-      if (!this.releaseLeastUsed(GIVES_WAY_AFTER_MS[holder])) return undefined;
+      if (unsubscribe) setup.budget.noteLimit();
+      if (!this.releaseLeastUsed(GIVES_WAY_AFTER_MS[holder])) return false;
     }
-    const own = detach(channel);
-    const followed: FollowedKey = {
-      channel: own,
-      key: own.slice(own.length - key.length),
-      database,
-      state: 'being read',
-      readAt: clock.now,
-      unreadEvents: 0,
-    };
-    this.byChannel.partFor(own).set(own, followed);
-    this.ring.push(followed);
-    this.count(followed, 1);
-    return followed;
+    const row = table.add(key, clock.now);
+    table.set(row, DATABASE, database);
+    table.set(row, STATE, BEING_READ);
+    this.countSubscription(subscriptionBytes(key.length));
+    return true;
   }
 
   noteEvent(followed: FollowedKey): void {
-    this.setState(followed, 'changed');
-    const isBusy = ++followed.unreadEvents > MOST_UNREAD_EVENTS;
-    if (isBusy && this.lastUseOf(followed) === undefined) this.release(followed);
+    const row = this.find(followed);
+    if (row === 0) return;
+    const state = this.stateOf(row);
+    const isBusy = state - CHANGED + 1 >= MOST_UNREAD_EVENTS;
+    if (!isBusy) this.setState(row, Math.max(state + 1, CHANGED));
+    else if (this.lastUseOf(row, followed.key) === undefined) this.releaseRow(row);
   }
 
-  notePresence(followed: FollowedKey, isPresent: boolean, holder: Interest['holder']): void {
-    this.setState(followed, isPresent ? 'present' : 'absent');
-    if (isPresent || holder === 'tracker' || holder === 'prefix') return;
-    if ((this.fullness() * this.absentKeys) / this.size > ABSENT_SHARE) this.release(followed);
+  notePresence(interest: Interest, isPresent: boolean): void {
+    const row = this.find(interest);
+    if (row === 0) return;
+    this.setState(row, isPresent ? PRESENT : ABSENT);
+    if (isPresent || interest.holder === 'tracker' || interest.holder === 'prefix') return;
+    if ((this.fullness() * this.absentKeys) / this.size > ABSENT_SHARE) this.releaseRow(row);
   }
 
   /** Lets go of keys that nobody holds, and of the least used while there are too many. */
-  tidy(): void {
-    this.sweep(Math.min(this.ring.length, SWEPT_PER_HEARTBEAT));
-    for (let left = SWEPT_PER_HEARTBEAT; left > 0 && this.fullness() > 1; left--) {
+  async tidy(): Promise<void> {
+    let toSweep = Math.min(this.size, SWEPT_PER_HEARTBEAT);
+    await inSlices(() => toSweep-- > 0 && !this.isClosed && this.sweepOne());
+    let toRelease = SWEPT_PER_HEARTBEAT;
+    await inSlices(() => {
+      if (toRelease-- === 0 || this.isClosed || this.fullness() <= 1) return false;
       if (this.unsubscribe) this.setup.budget.noteLimit();
-      this.releaseLeastUsed(-Infinity);
-    }
+      return this.releaseLeastUsed(-Infinity);
+    });
   }
 
   release(followed: FollowedKey): void {
-    if (followed.state === 'released') return;
-    const isBroadcast = this.followsForPrefixes(followed);
-    this.setState(followed, 'released');
-    this.byChannel.partFor(followed.channel).delete(followed.channel);
-    this.count(followed, -1);
-    this.setup.listener.onRelease(followed.key, isBroadcast ? 'all' : 'readers');
-    this.unsubscribe?.(followed);
+    const row = this.find(followed);
+    if (row !== 0) this.releaseRow(row);
   }
 
   /** Work that outlasts its feed must not touch the figures of the next one. */
   close(): void {
     if (!this.isClosed && this.subscribedBytes > 0) this.setup.budget.subscribedBytes = 0;
     this.isClosed = true;
+  }
+
+  private find({ key, database }: FollowedKey): number {
+    const { table } = this;
+    let row = table.find(key);
+    while (row !== 0 && table.get(row, DATABASE) !== database) row = table.find(key, row);
+    return row;
+  }
+
+  private keyAt(row: number): FollowedKey {
+    return { key: this.table.keyOf(row), database: this.table.get(row, DATABASE) };
+  }
+
+  private stateOf(row: number): number {
+    return row === 0 ? CHANGED : this.table.get(row, STATE);
+  }
+
+  private setState(row: number, state: number): void {
+    this.absentKeys += Number(state === ABSENT) - Number(this.stateOf(row) === ABSENT);
+    this.table.set(row, STATE, state);
+  }
+
+  private releaseRow(row: number): void {
+    const followed = this.keyAt(row);
+    const isBroadcast = this.followsForPrefixes(row);
+    this.setState(row, CHANGED);
+    this.table.remove(row);
+    this.countSubscription(-subscriptionBytes(followed.key.length));
+    this.unsubscribe?.(followed);
+    this.setup.listener.onRelease(followed.key, isBroadcast ? 'all' : 'readers');
   }
 
   /** The share that is used of the tightest limit, with more keys of this length added. */
@@ -143,56 +183,48 @@ export class FollowedKeys {
     const subscribed = this.subscribedBytes + more * subscriptionBytes(length);
     return Math.max(
       (this.size + more) / this.mostKeys,
-      (this.ownBytes + more * (RECORD_BYTES + length)) / ownLimit,
+      (this.ownBytes + more * this.table.bytesFor(length)) / ownLimit,
       this.unsubscribe ? subscribed / budget.subscriptionShare : 0,
     );
   }
 
   /** A BCAST client hears of every change but an eviction without the key being followed. */
-  private followsForPrefixes({ state }: FollowedKey): boolean {
-    return this.setup.budget.canEvict && state !== 'changed';
+  private followsForPrefixes(row: number): boolean {
+    return this.setup.budget.canEvict && this.stateOf(row) < CHANGED;
   }
 
-  private lastUseOf(followed: FollowedKey): number | undefined {
-    return this.setup.listener.lastUseOf(followed.key, this.followsForPrefixes(followed));
+  private lastUseOf(row: number, key = this.table.keyOf(row)): number | undefined {
+    return this.setup.listener.lastUseOf(key, this.followsForPrefixes(row));
   }
 
-  private sweep(count: number): void {
-    for (let left = count, next; left > 0 && (next = this.ring.shift()); left--) {
-      if (next.state === 'released') continue;
-      const isRecent = clock.now - next.readAt < UNHELD_GRACE_MS;
-      if (isRecent || this.lastUseOf(next) !== undefined) this.ring.push(next);
-      else this.release(next);
-    }
-  }
-
-  private releaseLeastUsed(unusedForMs: number): boolean {
-    let victim: FollowedKey | undefined;
-    let oldest = Infinity;
-    for (let left = VICTIM_SAMPLE, next; left > 0 && (next = this.ring.shift());) {
-      if (next.state === 'released') continue;
-      this.ring.push(next);
-      const lastUse = this.lastUseOf(next);
-      const usedAt = lastUse === undefined ? -Infinity : Math.max(lastUse, next.readAt);
-      if (usedAt < oldest) [victim, oldest] = [next, usedAt];
-      left = lastUse === undefined ? 0 : left - 1;
-    }
-    if (!victim || clock.now - oldest < unusedForMs) return false;
-    this.release(victim);
+  /** False if no key is left. */
+  private sweepOne(): boolean {
+    const row = this.table.oldest;
+    if (row === 0) return false;
+    const isRecent = clock.now - this.table.timeOf(row) < UNHELD_GRACE_MS;
+    if (isRecent || this.lastUseOf(row) !== undefined) this.table.makeNewest(row);
+    else this.releaseRow(row);
     return true;
   }
 
-  private setState(followed: FollowedKey, state: FollowedKey['state']): void {
-    if (followed.state === 'released') return;
-    this.absentKeys += Number(state === 'absent') - Number(followed.state === 'absent');
-    followed.state = state;
+  private releaseLeastUsed(unusedForMs: number): boolean {
+    const { table } = this;
+    let victim = 0;
+    let oldest = Infinity;
+    for (let left = Math.min(VICTIM_SAMPLE, table.size); left > 0 && oldest > -Infinity; left--) {
+      const row = table.oldest;
+      table.makeNewest(row);
+      const lastUse = this.lastUseOf(row);
+      const usedAt = lastUse === undefined ? -Infinity : Math.max(lastUse, table.timeOf(row));
+      if (usedAt < oldest) [victim, oldest] = [row, usedAt];
+    }
+    if (victim === 0 || clock.now - oldest < unusedForMs) return false;
+    this.releaseRow(victim);
+    return true;
   }
 
-  private count({ channel, key }: FollowedKey, change: 1 | -1): void {
-    this.size += change;
-    this.nameBytes += change * channel.length;
+  private countSubscription(bytes: number): void {
     if (!this.unsubscribe || this.isClosed) return;
-    this.subscribedBytes += change * subscriptionBytes(key.length);
-    this.setup.budget.subscribedBytes = this.subscribedBytes;
+    this.setup.budget.subscribedBytes = this.subscribedBytes += bytes;
   }
 }

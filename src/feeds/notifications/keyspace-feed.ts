@@ -1,6 +1,5 @@
 import { AllEvents, EVERY_EVENT } from './all-events.js';
 import type { Feed, FollowResult, Interest } from '../feed.js';
-import { channelOf } from './followed-keys.js';
 import { NotificationFeed } from './notification-feed.js';
 
 /** Beyond this many proxies, hearing every write costs the server more than subscriptions do. */
@@ -45,10 +44,8 @@ export class KeyspaceFeed extends NotificationFeed implements Feed {
       const retry = () => this.follow(interest, done);
       return void events.add([interest.database]).then(retry, () => done('unavailable'));
     }
-    const channel = channelOf(interest.database, interest.key);
-    const followed = this.followed.get(channel) ?? this.followed.add(interest, channel);
-    if (followed) this.followed.noteRead(followed);
-    done(followed ? 'followed' : 'over-budget');
+    const isFollowed = this.followed.noteRead(interest) || this.followed.add(interest);
+    done(isFollowed ? 'followed' : 'over-budget');
   }
 
   async verify(): Promise<void> {
@@ -56,7 +53,7 @@ export class KeyspaceFeed extends NotificationFeed implements Feed {
     const events = this.allButEvictions;
     if (budget.hasMaxMemory && !events) throw new Error('the upstream now has a memory limit');
     await Promise.all([this.flags.verify('E'), this.tryCanary(), events?.add(budget.databases)]);
-    this.followed.tidy();
+    await this.followed.tidy();
     await this.evictions.poll(this.hearsEvictions, () =>
       events ? this.evictions.findEvicted() : listener.onGap(),
     );

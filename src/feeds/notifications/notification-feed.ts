@@ -5,7 +5,7 @@ import { Refusal } from '../../upstream/health/control.js';
 import { EvictionCheck } from './eviction-check.js';
 import { type EventLink, FeedRefused, type FeedSetup, type Interest } from '../feed.js';
 import { FLAGS, NotificationFlags } from './flags.js';
-import { channelOf, type FollowedKey, FollowedKeys } from './followed-keys.js';
+import { type FollowedKey, FollowedKeys } from './followed-keys.js';
 import { FeedLink } from '../link/link.js';
 import type { Payload } from '../link/message.js';
 import { FLEET_CHANNEL } from '../budget/subscribers.js';
@@ -51,11 +51,10 @@ export abstract class NotificationFeed {
     return this.setup.budget.canEvict && !this.hearsEvictions;
   }
 
-  notePresence({ database, key, holder }: Interest, isPresent: boolean): void {
-    const followed = this.followed.size > 0 && this.followed.get(channelOf(database, key));
-    if (!followed) return;
-    if (!isPresent && followed.state === 'present' && !this.hearsEvictions) this.onGone(followed);
-    else this.followed.notePresence(followed, isPresent, holder);
+  notePresence(interest: Interest, isPresent: boolean): void {
+    const wasEvicted = !isPresent && !this.hearsEvictions && this.followed.isPresent(interest);
+    if (wasEvicted) this.onGone(interest);
+    else this.followed.notePresence(interest, isPresent);
   }
 
   catchUp(done: () => void): void {
@@ -111,7 +110,7 @@ export abstract class NotificationFeed {
   }
 
   private onGone(followed: FollowedKey): void {
-    if (followed.state !== 'present' && followed.state !== 'being read') return;
+    if (!this.followed.mayExist(followed)) return;
     this.followed.noteEvent(followed);
     this.setup.listener.onChange(followed.key, 'all', 0);
   }
@@ -131,9 +130,7 @@ export abstract class NotificationFeed {
       // The client whose write made the server evict a key did not ask for that.
       this.setup.listener.onChange(key, 'all', event === 'evicted' ? 0 : this.authorId);
       if (this.followed.size === 0) return;
-      const own = isByKey ? channel : channelOf(Number(channel.slice(DATABASE_AT, end)), key);
-      const followed = this.followed.get(own);
-      if (followed) this.followed.noteEvent(followed);
+      this.followed.noteEvent({ key, database: Number(channel.slice(DATABASE_AT, end)) });
     }
   }
 }

@@ -15,13 +15,12 @@ const TRIAL_CHANNEL = channelOf(0, `${OWN_CHANNELS}trial`);
 export class PerKeyFeed extends NotificationFeed implements Feed {
   readonly kind = 'per-key';
   readonly isOutgrown = false;
-  private readonly subscriptions = new Subscriptions(this.link, this.followed);
+  private readonly subscriptions = new Subscriptions(this.link, this.followed, this.canary);
   private readonly prefixEvents: PrefixEvents;
   private couldEvict = this.setup.budget.canEvict;
 
   constructor(setup: FeedSetup) {
-    // The canary key's subscription stays, whether or not a client has read that key.
-    super(setup, (followed) => followed.key !== this.canary && this.subscriptions.remove(followed));
+    super(setup, (followed) => this.subscriptions.remove(followed));
     this.prefixEvents = new PrefixEvents(setup, this.link, this.flags);
   }
 
@@ -46,21 +45,15 @@ export class PerKeyFeed extends NotificationFeed implements Feed {
 
   follow(interest: Interest, done: (result: FollowResult) => void): void {
     if (interest.holder === 'prefix' && !this.setup.budget.canEvict) return done('followed');
-    const channel = channelOf(interest.database, interest.key);
-    let followed = this.followed.get(channel);
-    if (!followed) {
-      followed = this.followed.add(interest, channel);
-      if (!followed) return done('over-budget');
-      this.subscriptions.add(followed);
-    }
-    this.followed.noteRead(followed);
-    this.subscriptions.whenConfirmed(followed, done);
+    if (this.followed.noteRead(interest)) this.subscriptions.whenConfirmed(interest, done);
+    else if (this.followed.add(interest)) this.subscriptions.add(interest, done);
+    else done('over-budget');
   }
 
   async verify(): Promise<void> {
     await Promise.all([this.flags.verify(this.neededFlags), this.tryCanary()]);
     await this.prefixEvents.verify();
-    this.followed.tidy();
+    await this.followed.tidy();
     this.subscriptions.schedule();
     const { budget, listener } = this.setup;
     // What BCAST clients read while the server had no limit was not followed key by key.
