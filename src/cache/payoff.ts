@@ -2,6 +2,7 @@
 // whole cache, which also bears the fence. An account that has stood down goes on adding up what
 // would have been saved, so it comes back without anything being cached to find out.
 import { type Bytes, detach } from '../resp/encode.js';
+import type { Counters } from '../telemetry/counters.js';
 
 /** A fill costs a PTTL, and often a share of a subscription. */
 const FILL_COST = 1.5;
@@ -17,8 +18,12 @@ const HALF_LIFE_MS = 500;
 const RELAPSE_WITHIN_MS = 10_000;
 const PAUSES_MS = [0, 500, 1000, 2000, 4000];
 
-/** With this many misses from one `tidy` to the next, one request in `SAMPLE` stands for the rest. */
+/**
+ * With this many misses from one `tidy` to the next, and few of them worth caching, one key in
+ * `SAMPLE` stands for the rest.
+ */
 const HEAVY_LOAD = 10_000;
+const FEW = 1 / 64;
 const SAMPLE = 8;
 
 const MOST_KINDS = 256;
@@ -75,14 +80,15 @@ export class Payoff {
   private readonly freeIndexes = Array.from({ length: MOST_KINDS - 1 }, (_, at) => at + 1);
   /** How many fences a forwarded reply costs of late. Replies that come together share one. */
   private fencesPerReply = 1;
-  private misses = 0;
+  private wanted = 0;
+  private missesAtTidy = 0;
   private isSampling = false;
   private samplePhase = 0;
   private fadedAt = 0;
   private bookedHits = 0;
 
   constructor(
-    private readonly totalHits: () => number,
+    private readonly counters: Counters,
     /** Standing down would waste the fills of this many entries. */
     private readonly entries: () => number,
   ) {}
@@ -96,13 +102,9 @@ export class Payoff {
     return kinds.filter(({ isPaying }) => !isPaying).map(({ name }) => name);
   }
 
-  /** The sample goes by a request's last bytes, so that it sees a read each time that it repeats. */
-  isInSample(id: Bytes): boolean {
-    this.misses++;
-    if (!this.isSampling) return true;
-    const end = id.length - '\r\n'.length;
-    const tail = id.charCodeAt(end - 1) + 3 * id.charCodeAt(end - 2) + 5 * id.charCodeAt(end - 3);
-    return tail % SAMPLE === this.samplePhase;
+  /** The sample goes by key, so that it sees a read each time that it repeats. */
+  isInSample(keyHash: number): boolean {
+    return !this.isSampling || (keyHash >> 16) % SAMPLE === this.samplePhase;
   }
 
   kindOf(key: Bytes): KeyKind {
@@ -121,12 +123,13 @@ export class Payoff {
   noteMiss(kind: KeyKind, earlierMisses: number, keys: number, now: number): void {
     kind.readAt = now;
     if (earlierMisses === 0) return;
-    const weight = this.isSampling && this.entries() === 0 ? SAMPLE : 1;
+    const weight = this.isSampling ? SAMPLE : 1;
     const [saved, cost] = earlierMisses > 1 ? [weight, 0] : [0, weight * FILL_COST * keys];
     kind.book(saved + this.takeHits(kind), cost, now);
     // A hit would also have spared the fence that this miss is charged with.
     const sparedFence = saved * this.fencesPerReply * FENCE_COST;
     if (kind.isPaying) this.bookWhole(saved, cost - sparedFence, now);
+    if (kind.isPaying && this.isPaying) this.wanted += weight;
   }
 
   /** For replies that were fenced together on the cache's account, or would have been. */
@@ -138,9 +141,11 @@ export class Payoff {
   tidy(now: number): void {
     const factor = 0.5 ** ((now - this.fadedAt) / HALF_LIFE_MS);
     this.fadedAt = now;
-    this.isSampling = this.misses > HEAVY_LOAD;
+    const misses = this.counters.cacheMisses - this.missesAtTidy;
+    this.isSampling = misses > HEAVY_LOAD && this.wanted < misses * FEW;
     this.samplePhase = (this.samplePhase + 1) % SAMPLE;
-    this.misses = 0;
+    this.missesAtTidy += misses;
+    this.wanted = 0;
     for (const [shape, kind] of [...this.kinds, [undefined, this.overflow] as const]) {
       const hits = this.takeHits(kind);
       if (hits > 0) kind.readAt = now;
@@ -163,7 +168,7 @@ export class Payoff {
   bookWhole(saved: number, cost: number, now: number): void {
     const { whole } = this;
     const wasPaying = whole.isPaying;
-    const hits = this.totalHits();
+    const hits = this.counters.cacheHits + this.counters.shadowHits;
     whole.book(saved + hits - this.bookedHits, cost, now, FILL_COST * this.entries());
     this.bookedHits = hits;
     if (wasPaying && !whole.isPaying) this.onStandDown();

@@ -46,19 +46,20 @@ interface AuditedCache {
 
 interface Sample {
   readonly entry: Entry;
+  readonly cached: Bytes;
   readonly scope: Scope;
   readonly command: Command;
 }
 
-const sizeOf = ({ id, reply }: Entry): number => RECORD_BYTES + id.length + reply.length;
+const sizeOf = ({ id }: Entry, cached = ''): number => RECORD_BYTES + id.length + cached.length;
 
 export class Audit {
   /** Each hit takes one off, and the hit that reaches zero is passed to `sample`. */
   hitsUntilSample = LONGEST_GAP;
   private gathered: Sample[] = [];
   private sampledBytes = 0;
-  /** Entries that differed from the upstream, and are waiting out the bound. */
-  private readonly suspects = new Set<Entry>();
+  /** The serials of entries that differed from the upstream, and are waiting out the bound. */
+  private readonly suspects = new Set<number>();
   private suspectBytes = 0;
 
   constructor(
@@ -76,23 +77,27 @@ export class Audit {
   }
 
   /** Has the entry read again soon, as the same user in the same database. */
-  sample(entry: Entry, scope: Scope, command: Command): void {
+  sample(entry: Entry, cached: Bytes, scope: Scope, command: Command): void {
     this.drawGap();
     if (this.context.settings.auditRate === 0 || this.sampledBytes > MOST_SAMPLED_BYTES) return;
-    this.sampledBytes += sizeOf(entry);
-    if (this.gathered.push({ entry, scope, command }) > 1) return;
+    this.sampledBytes += sizeOf(entry, cached);
+    if (this.gathered.push({ entry, cached, scope, command }) > 1) return;
     setTimeout(() => this.readAgain(), GATHER_MS).unref();
   }
 
   /** Takes the upstream's reply, in the entry's protocol. */
-  compare(entry: Entry, command: Command, reply: Bytes): void {
+  compare(entry: Entry, cached: Bytes, command: Command, reply: Bytes): void {
     // Other errors, such as LOADING or NOPERM, say nothing about the value.
     if (isError(reply) && !reply.startsWith('-WRONGTYPE')) return;
     const { audits } = this.context.counters;
-    const isSame = reply === entry.reply || isReordering(command, reply, entry.reply);
+    const isSame = reply === cached || isReordering(command, reply, cached);
     if (isSame) audits.matched++;
-    else if (this.cache.lookUp(entry.id) === entry) this.suspect(entry, command);
+    else if (this.isServed(entry)) this.suspect(entry, command);
     else audits.explained++;
+  }
+
+  private isServed({ id, serial }: Entry): boolean {
+    return this.cache.lookUp(id)?.serial === serial;
   }
 
   private readAgain(): void {
@@ -100,13 +105,13 @@ export class Audit {
     const senders = new Map<Scope, Sender>();
     const samples = this.gathered;
     this.gathered = [];
-    for (const { entry, scope, command } of samples) {
+    for (const { entry, cached, scope, command } of samples) {
       const frame = entry.id.slice(scope.tag.length);
       const request = new Request(frame, command.name, parseInt(frame.slice(1)), undefined);
       const onReply = (reply: Bytes, source: Source): void => {
-        this.sampledBytes -= sizeOf(entry);
+        this.sampledBytes -= sizeOf(entry, cached);
         const needsResp3 = scope.protocol > source.protocol;
-        this.compare(entry, command, needsResp3 ? command.toResp3(reply, request) : reply);
+        this.compare(entry, cached, command, needsResp3 ? command.toResp3(reply, request) : reply);
       };
       if (!senders.has(scope)) senders.set(scope, topology.sharedSender(scope));
       counters.upstreamCommandsAdded++;
@@ -115,18 +120,18 @@ export class Audit {
   }
 
   private suspect(entry: Entry, command: Command): void {
-    if (this.suspects.has(entry) || this.suspectBytes > MOST_SUSPECT_BYTES) return;
-    this.suspects.add(entry);
+    if (this.suspects.has(entry.serial) || this.suspectBytes > MOST_SUSPECT_BYTES) return;
+    this.suspects.add(entry.serial);
     this.suspectBytes += sizeOf(entry);
     setTimeout(() => this.judge(entry, command), STALENESS_BOUND_MS).unref();
   }
 
   private judge(entry: Entry, command: Command): void {
     const { counters, log, settings } = this.context;
-    this.suspects.delete(entry);
+    this.suspects.delete(entry.serial);
     this.suspectBytes -= sizeOf(entry);
     clock.tick();
-    if (this.cache.lookUp(entry.id) !== entry) return void counters.audits.explained++;
+    if (!this.isServed(entry)) return void counters.audits.explained++;
     counters.audits.stale++;
     for (const key of entry.keys) this.cache.invalidate(key);
     const key = settings.topKeys ? toText(entry.keys[0] ?? '') : 'shown with --top-keys';

@@ -31,8 +31,8 @@ export class Changes implements FeedListener {
     private readonly limits: { readonly trackingMaxMemory: number; readonly cacheMaxAge: number },
   ) {
     tracking.onEviction = (key) => {
-      // A shortcut remembers the trackers that it has registered, so it must go with them.
-      cache.dropShortcuts(key);
+      // An entry remembers the trackers that it has registered, and would not do so again.
+      cache.forgetReaders(key);
       // BCAST clients rely on deadlines without being in the index.
       if (tracking.prefixes.size === 0) this.deadlines.delete(key);
     };
@@ -123,7 +123,7 @@ export class Changes implements FeedListener {
   }
 
   onDelay(): void {
-    this.cache.shortcuts.clear();
+    this.cache.forgetReaders();
     this.resetTrackers('gap');
   }
 

@@ -86,8 +86,7 @@ export class Coherence {
     this.cache.sweep(now, SWEPT_PER_UPKEEP);
     this.cache.payoff.tidy(now);
     this.feeds.tidy();
-    const hitLately = this.cache.takeHitLately(now);
-    if (this.settings.touchKeys) this.touches.send(hitLately, now);
+    if (this.settings.touchKeys) this.touches.send(this.cache, now);
     const missesChanges = this.feeds.all.some(
       ({ kind }) => kind === 'keyspace' || kind === 'per-key',
     );

@@ -60,6 +60,11 @@ export class Reads {
     return this.mayHit ? this.changes.cache.get(id, clock.now) : undefined;
   }
 
+  /** Whether a hit that has waited may still be served from this very entry. */
+  holds(entry: Entry): boolean {
+    return this.mayHit && this.changes.cache.has(entry, clock.now);
+  }
+
   leaderOf(id: Bytes): ReadInFlight | undefined {
     const leader = this.leaders.size > 0 ? this.leaders.get(id) : undefined;
     if (!leader || leader.isOverBudget || !this.isCurrent(leader)) return undefined;
@@ -67,8 +72,8 @@ export class Reads {
   }
 
   /** Call it after a hit's reply has been queued. */
-  served(entry: Entry, tracker: Tracker | undefined): void {
-    this.counters.topKeys?.noteHit(entry.keys[0]!, entry.reply.length);
+  served(entry: Entry, replyLength: number, tracker: Tracker | undefined): void {
+    this.counters.topKeys?.noteHit(entry.keys[0]!, replyLength);
     if (tracker) this.tracked.served(entry, tracker);
   }
 
@@ -78,8 +83,6 @@ export class Reads {
     if (operation.guard === 'wanted' && tracker?.mode === 'bcast')
       return this.guard(operation, tracker);
     if (!isTracked && entryId === undefined) return;
-    if (!isTracked && this.changes.cache.skipsMiss(entryId!))
-      return void this.counters.cacheMisses++;
     if (onlyCalls('write', command, request.args)) return;
     const { inFlight } = this.changes;
     const named = command.keys(request.args);
@@ -118,7 +121,7 @@ export class Reads {
   }
 
   /** Call it once the reply, in the client's protocol, has passed the fence. */
-  released({ read, scope, tracker }: Operation, reply: Bytes, source: Source): void {
+  released({ read, scope, command, tracker }: Operation, reply: Bytes, source: Source): void {
     if (!read) return;
     if (source.node && !this.feeds.covers(source)) read.isCovered = false;
     // A sidecar may hold only what this proxy could cache on a feed's word.
@@ -134,7 +137,20 @@ export class Reads {
     else if (isLeader && this.isCurrent(read) && inFlight.flushes === 0 && this.isCaching) {
       if (isError(reply) || !this.feeds.mayCache(read, source))
         cache.noteRefusal(entryId, keys, 'cold');
-      else read.entry = cache.set(entryId, reply, keys, read.deadlines, read.sentAt, scope) ?? null;
+      else {
+        const { deadlines, sentAt: readAt } = read;
+        const fill = {
+          id: entryId,
+          reply,
+          keys,
+          deadlines,
+          readAt,
+          scope,
+          command,
+          mustConfirm: false,
+        };
+        read.entry = cache.set(fill) ?? null;
+      }
     }
     if (read.followers) for (const wake of read.followers) wake();
   }

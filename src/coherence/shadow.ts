@@ -4,6 +4,7 @@
 import type { Cache } from '../cache/cache.js';
 import type { Entry } from '../cache/entry.js';
 import type { Command } from '../commands/command.js';
+import { clock } from '../io/clock.js';
 import type { Bytes } from '../resp/encode.js';
 import type { Counters } from '../telemetry/counters.js';
 import type { Audit } from './audit.js';
@@ -19,7 +20,7 @@ interface ShadowContext {
 /** A read that the cache, or an identical read that is under way, is expected to answer. */
 export class WouldBeHit {
   /** Set once it is known to have been a hit. */
-  private entry: Entry | undefined;
+  private hit: { entry: Entry; reply: Bytes } | undefined;
 
   constructor(
     private readonly context: ShadowContext,
@@ -35,24 +36,25 @@ export class WouldBeHit {
   takeTurn(): void {
     const { counters, coherence } = this.context;
     const entry = this.expectedEntry;
-    if (!entry || coherence.reads.lookUp(entry.id) !== entry) {
+    if (!entry || !coherence.reads.holds(entry)) {
       counters.cacheMisses++;
       counters.misses.changed++;
       return;
     }
-    this.entry = entry;
     counters.shadowHits++;
     // The cache decides what to keep by what is used, so it must see this as a hit.
-    coherence.cache.noteHit(entry);
-    coherence.reads.served(entry, undefined);
+    this.hit = { entry, reply: coherence.cache.serve(entry, clock.now) };
+    coherence.reads.served(entry, this.hit.reply.length, undefined);
   }
 
   isSameAs(reply: Bytes | undefined): boolean {
-    return reply !== undefined && reply === this.expectedEntry?.reply;
+    const entry = this.expectedEntry;
+    const cached = this.hit?.reply ?? (entry && this.context.coherence.cache.replyOf(entry));
+    return reply !== undefined && reply === cached;
   }
 
   /** Takes the upstream's reply, after `takeTurn`. */
   audit(reply: Bytes): void {
-    if (this.entry) this.context.audit.compare(this.entry, this.command, reply);
+    if (this.hit) this.context.audit.compare(this.hit.entry, this.hit.reply, this.command, reply);
   }
 }

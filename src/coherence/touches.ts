@@ -1,6 +1,6 @@
 // A hit does not move the key's LRU or LFU clock on the upstream, so the hottest keys would look
 // idle there and be evicted first. This sends a TOUCH for them, many keys in one.
-import type { Entry } from '../cache/entry.js';
+import type { Cache } from '../cache/cache.js';
 import type { Bytes } from '../resp/encode.js';
 import { Request } from '../resp/request.js';
 import type { Counters } from '../telemetry/counters.js';
@@ -31,27 +31,27 @@ export class Touches {
     this.refused = new Set();
   }
 
-  /** Takes the entries that were hit lately. */
-  send(entries: readonly Entry[], now: number): void {
+  /** Touches the keys that were hit lately, where that is due. */
+  send(cache: Cache, now: number): void {
     if (!this.feeds.all.some(({ budget }) => budget.evictsByUse)) return;
     const countsUses = this.feeds.all.some(({ budget }) => budget.countsUses);
     const byScope = new Map<string, { scope: Scope; keys: Bytes[] }>();
-    for (const entry of entries) {
-      const isDue = entry.hits >= DUE_HITS || now - entry.touchedAt >= LONGEST_UNTOUCHED_MS;
-      const scope = isDue ? this.scopeFor(entry.scope as Scope) : undefined;
-      if (!scope) continue;
+    cache.store.takeHits(now, (at, hits, untouchedMs) => {
+      if (hits < DUE_HITS && untouchedMs < LONGEST_UNTOUCHED_MS) return false;
+      const entry = cache.store.entryAt(at);
+      const scope = this.scopeFor(cache.scopeOf(entry) as Scope | undefined);
+      if (!scope) return false;
       let group = byScope.get(scope.linkKey);
       if (!group) byScope.set(scope.linkKey, (group = { scope, keys: [] }));
-      const touches = countsUses ? Math.min(entry.hits || 1, MOST_TOUCHES) : 1;
+      const touches = countsUses ? Math.min(hits, MOST_TOUCHES) : 1;
       for (let left = touches; left > 0; left--) group.keys.push(...entry.keys);
-      entry.hits = 0;
-      entry.touchedAt = now;
-    }
+      return true;
+    });
     for (const { scope, keys } of byScope.values()) this.touch(scope, keys);
   }
 
-  private scopeFor(scope: Scope): Scope | undefined {
-    if (!this.refused.has(scope.identity.user)) return scope;
+  private scopeFor(scope: Scope | undefined): Scope | undefined {
+    if (!scope || !this.refused.has(scope.identity.user)) return scope;
     return this.refused.has(OWN.user) ? undefined : scopeOf(OWN, scope.database, 2);
   }
 

@@ -1,6 +1,7 @@
 import { onlyCalls } from '../commands/script-source.js';
 import { clock } from '../io/clock.js';
 import { type Bytes, isError } from '../resp/encode.js';
+import { hash } from '../structures/hash.js';
 import type { Tracker } from '../tracking/tracker.js';
 import type { Source, UpstreamNode } from '../upstream/routing.js';
 import type { Changes } from './changes.js';
@@ -72,7 +73,7 @@ export class Writes {
     const isEchoed = this.isReported(operation, source.node);
     if (!isEchoed && onlyCalls('read', command, request.args)) return;
     for (const key of command.writtenKeys(request.args, source.failure ? undefined : reply)) {
-      if (cacheMinds) cache.noteWrite(key);
+      if (cacheMinds) cache.noteWrite(hash(key));
       if (!isAnythingHeld) continue;
       if (isEchoed && effect === 'unknown') this.changes.suspect(key);
       else this.changes.apply(key, 'write', isEchoed ? 'readers' : 'all', tracker);

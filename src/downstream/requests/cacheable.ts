@@ -11,7 +11,7 @@ export const isCacheable = ({ tracker, services }: Caller<'tracker'>, command: C
   (tracker.isSidecarReader && command.name === 'pttl' && !services.settings.shadow);
 
 /** A cached PTTL is counted down from its key's deadline, which errs on the early side. */
-export function remainingTtl({ deadlines, reply }: Entry): Bytes {
-  const deadline = deadlines?.[0] ?? Infinity;
+export function remainingTtl({ deadlines }: Entry, reply: Bytes): Bytes {
+  const deadline = deadlines[0]!;
   return deadline < Infinity ? integer(Math.max(Math.floor(deadline - clock.now), 0)) : reply;
 }

@@ -2,7 +2,6 @@ import type { Entry } from '../../cache/entry.js';
 import type { ReadInFlight } from '../../coherence/read-in-flight.js';
 import type { Command } from '../../commands/command.js';
 import { clock } from '../../io/clock.js';
-import type { Bytes } from '../../resp/encode.js';
 import type { Request } from '../../resp/request.js';
 import type { Scope } from '../../upstream/access/scope.js';
 import { remainingTtl } from './cacheable.js';
@@ -16,17 +15,13 @@ const TIMED_HITS = 64;
 
 /** True if the cache will answer, or an identical read that is under way. */
 export function tryCache(client: Caller, request: Request, command: Command): boolean {
-  const { reads, cache } = client.services.coherence;
+  const { reads } = client.services.coherence;
   if (!reads.isCaching) return false;
-  const { tag } = client.route.scope;
-  const id = tag + request.frame;
+  const id = client.route.scope.tag + request.frame;
   const entry = reads.lookUp(id);
-  // No shortcut is ever added in this mode, so the fast path finds no hit either.
   if (client.services.settings.shadow) {
     return forwardInShadow(client, request, command, entry ?? reads.leaderOf(id));
   }
-  // A sidecar's PTTL gets no shortcut, which would repeat its bytes, and to any client.
-  if (entry && command.cacheable) cache.addShortcut(entry, tag, command);
   if (entry && client.replies.length === 0) {
     serve(
       client,
@@ -40,7 +35,7 @@ export function tryCache(client: Caller, request: Request, command: Command): bo
   }
   const expected = entry ?? reads.leaderOf(id);
   if (!expected) return false;
-  const hit = new PendingHit(client, request, command, id, expected);
+  const hit = new PendingHit(client, request, command, expected);
   client.replies.add(hit);
   client.route.sendInOrder(hit);
   return true;
@@ -54,13 +49,18 @@ function serve(
   isTracked: boolean,
   isSilent: boolean,
 ): void {
-  if (!isSilent) client.connection.write(command.cacheable ? entry.reply : remainingTtl(entry));
-  client.services.coherence.cache.noteHit(entry);
-  client.services.coherence.reads.served(entry, isTracked ? client.tracker : undefined);
+  const reply = client.services.coherence.cache.serve(entry, clock.now);
+  if (!isSilent) client.connection.write(command.cacheable ? reply : remainingTtl(entry, reply));
+  client.services.coherence.reads.served(
+    entry,
+    reply.length,
+    isTracked ? client.tracker : undefined,
+  );
   client.services.counters.commands[command.id]!.hit++;
   countHits(client, 1);
   const { audit } = client.services;
-  if (command.cacheable && --audit.hitsUntilSample === 0) audit.sample(entry, scope, command);
+  if (command.cacheable && --audit.hitsUntilSample === 0)
+    audit.sample(entry, reply, scope, command);
 }
 
 export function countHits(client: Caller, hits: number): void {
@@ -84,7 +84,6 @@ class PendingHit implements PendingReply {
     private readonly client: Caller,
     private readonly request: Request,
     private readonly command: Command,
-    private readonly id: Bytes,
     private readonly expected: Entry | ReadInFlight,
   ) {
     this.size = request.frame.length;
@@ -124,7 +123,7 @@ class PendingHit implements PendingReply {
 
   deliver(): boolean {
     const { client, entry } = this;
-    if (!entry || client.services.coherence.reads.lookUp(this.id) !== entry) return false;
+    if (!entry || !client.services.coherence.reads.holds(entry)) return false;
     serve(client, this.command, entry, this.scope, this.isTracked, this.isSilent);
     return true;
   }
