@@ -1,5 +1,5 @@
 import type { Bytes } from '../resp/encode.js';
-import type { Args } from './command.js';
+import type { Args, Command } from './command.js';
 
 const LONGEST_WORD = 32;
 
@@ -13,6 +13,9 @@ export function word(argument: Bytes = ''): string {
   if (zero >= 0) return head.slice(0, zero).toLowerCase();
   return argument.length > LONGEST_WORD ? '' : head.toLowerCase();
 }
+
+export const fitsArity = ({ arity }: Command, count: number): boolean =>
+  arity < 0 ? count >= -arity : count === arity;
 
 /** Whether an option, given in lower case, stands at `from` or later. */
 export function hasOption(args: Args, from: number, option: string): boolean {

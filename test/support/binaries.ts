@@ -6,11 +6,14 @@ import { promisify } from 'node:util';
 import { ensureTool } from '../../scripts/tools.mjs';
 import { startChild } from './child.js';
 import { type Client, connect, type Value } from './client.js';
+import { freePort } from './ports.js';
 import { until } from './wait.js';
 
 /** What a server binary can do before anything is taken away from it. */
 export interface Binary {
   path: string;
+  product: 'Redis' | 'Valkey' | 'Kvrocks';
+  /** The product's own version. */
   version: string;
   major: number;
   /** Lower case. Subcommands read `client|id`; before Redis 7 only those of CLIENT are listed. */
@@ -29,7 +32,7 @@ export function upstreamBinary(): Promise<Binary> {
   return path ? inspectOnce(path) : modernBinary();
 }
 
-function inspectOnce(path: string): Promise<Binary> {
+export function inspectOnce(path: string): Promise<Binary> {
   const binary = inspected.get(path) ?? inspect(path);
   inspected.set(path, binary);
   return binary;
@@ -37,16 +40,20 @@ function inspectOnce(path: string): Promise<Binary> {
 
 async function inspect(path: string): Promise<Binary> {
   const { stdout } = await promisify(execFile)(path, ['--version']);
-  const version = /v=(\S+)/.exec(stdout)?.[1];
-  if (!version) throw new Error(`${path} is not a Redis or Valkey server: it said ${stdout}`);
+  const version = /(?: v=|^kvrocks version )(\S+)/.exec(stdout)?.[1];
+  if (!version) throw new Error(`${path} is not Redis, Valkey or Kvrocks: it said ${stdout}`);
+  const product = /^kvrocks/.test(stdout) ? 'Kvrocks' : /^Valkey/.test(stdout) ? 'Valkey' : 'Redis';
   const dir = await mkdtemp(join(tmpdir(), 'trackside-'));
   const socket = join(dir, 'probe.sock');
-  const child = startChild(path, ['--port', '0', '--unixsocket', socket, '--dir', dir]);
+  // Kvrocks cannot do without a port.
+  const port = product === 'Kvrocks' ? await freePort() : 0;
+  const args = ['--port', String(port), '--bind', '127.0.0.1', '--unixsocket', socket];
+  const child = startChild(path, [...args, '--dir', dir]);
   try {
     const client = await until(() => connect({ path: socket }), { what: `${path} to start` });
     const commands = await listCommands(client);
     await client.close();
-    return { path, version, major: parseInt(version), commands };
+    return { path, product, version, major: parseInt(version), commands };
   } finally {
     child.signal('SIGKILL');
     await child.exited;
@@ -57,7 +64,7 @@ async function inspect(path: string): Promise<Binary> {
 async function listCommands(client: Client): Promise<Set<string>> {
   const names = new Set<string>();
   for (const row of (await client.must('COMMAND')) as Value[][]) {
-    names.add(row[0] as string);
+    names.add((row[0] as string).toLowerCase());
     for (const subcommand of (row[9] ?? []) as Value[][]) names.add(subcommand[0] as string);
   }
   if (names.has('client|id')) return names;

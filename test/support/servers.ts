@@ -77,10 +77,7 @@ export async function startServer(options: ServerOptions): Promise<TestServer> {
     child = startChild(binary.path, [
       ...configFile,
       ...['--port', String(port), '--bind', '127.0.0.1', '--dir', dir],
-      ...(extra.includes('--save') ? [] : ['--save', '']),
-      ...(binary.major >= 7 ? ['--enable-debug-command', 'yes'] : []),
-      // Newer servers otherwise make a replica wait five seconds for its first sync.
-      ...['--repl-diskless-sync-delay', '0'],
+      ...defaults(binary, extra),
       ...restrictions(kind, binary, extra),
       ...extra,
     ]);
@@ -138,6 +135,16 @@ export async function startServer(options: ServerOptions): Promise<TestServer> {
       await launch(waitForLoad ? READY : LISTENING);
     },
   };
+}
+
+function defaults({ product, major }: Binary, extra: string[]): string[] {
+  if (product === 'Kvrocks') return ['--log-dir', 'stdout', '--workers', '1'];
+  return [
+    ...(extra.includes('--save') ? [] : ['--save', '']),
+    ...(major >= 7 ? ['--enable-debug-command', 'yes'] : []),
+    // Newer servers otherwise make a replica wait five seconds for its first sync.
+    ...['--repl-diskless-sync-delay', '0'],
+  ];
 }
 
 function restrictions(kind: ServerKind, binary: Binary, extra: string[]): string[] {

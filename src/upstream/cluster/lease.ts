@@ -4,17 +4,19 @@
 // that was the wrong one, the transaction is sent again to the right one at EXEC.
 import { type Bytes, integer, isError, nilArray } from '../../resp/encode.js';
 import { Request } from '../../resp/request.js';
+import { noteRefusal } from '../../telemetry/refusals.js';
 import { OWN_CHANNELS } from '../links/blocking.js';
 import { neverSent } from '../failure.js';
 import { failedLease, leaseFrom } from '../links/node-lease.js';
 import type { LinkedNode } from '../node.js';
 import type { Caller, Exchange, Lease, Source, UpstreamNode } from '../routing.js';
 import type { Scope } from '../access/scope.js';
+import { refuseSlots } from './cross-slot.js';
 import { NO_NODE } from './merge.js';
 import { Router } from './router.js';
 import type { Shards } from './shards.js';
 import { NO_SLOT, slotOf } from './slot.js';
-import { CROSS_SLOT, isDiscard, TransactionKeys, QueuedReplies } from './transaction.js';
+import { isDiscard, TransactionKeys, QueuedReplies } from './transaction.js';
 import { ASKING } from './routed.js';
 import { ClusterSubscriber } from './subscriber.js';
 
@@ -144,14 +146,16 @@ export class ClusterLease implements Lease {
     const { shards, scope, caller } = this;
     if (this.hasEnded) return failedLease(neverSent('the client left'));
     const link = leaseFrom(() => shards.successorOf(node), scope, caller);
-    if (!link) shards.context.counters.refusals.leased_links++;
+    if (!link) noteRefusal(shards.context, 'leased_links');
     return link ?? failedLease(neverSent('all --max-leased-links links are in use'));
   }
 
   private watch(exchange: Exchange): void {
     const { request } = exchange;
     const slot = slotOf(request.args[1] ?? '');
-    if (this.watching && this.watching.slot !== slot) return exchange.onReply(CROSS_SLOT, NO_NODE);
+    const watched = this.watching?.slot ?? slot;
+    if (watched !== slot)
+      return exchange.onReply(refuseSlots(this.shards.context, 'watch', [watched, slot]), NO_NODE);
     const onReply = (reply: Bytes, source: Source): void => {
       if (!isError(reply)) {
         this.stateLink ??= this.latest;
@@ -222,10 +226,9 @@ export class ClusterLease implements Lease {
     link.sendTransaction([{ request: verdict ? DISCARD : exchange.request, onReply }]);
   }
 
-  private verdictOn({ verdict, slot }: TransactionKeys): Bytes | undefined {
+  private verdictOn(outline: TransactionKeys): Bytes | undefined {
     const { watching } = this;
-    if (verdict || !watching) return verdict;
-    if (slot !== NO_SLOT && slot !== watching.slot) return CROSS_SLOT;
-    return watching.spansNodes ? nilArray(2) : undefined;
+    const verdict = outline.verdict(this.shards.context, watching?.slot);
+    return verdict ?? (watching?.spansNodes ? nilArray(2) : undefined);
   }
 }

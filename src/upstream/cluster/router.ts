@@ -1,10 +1,14 @@
 import type { Command } from '../../commands/command.js';
+import { fitsArity } from '../../commands/arguments.js';
 import { Queue } from '../../structures/queue.js';
+import type { Bytes } from '../../resp/encode.js';
 import type { Request } from '../../resp/request.js';
 import type { Scope } from '../access/scope.js';
 import { outcomeUnknown, reasonOf } from '../failure.js';
 import type { LinkedNode } from '../node.js';
 import type { Caller, Exchange, Sender } from '../routing.js';
+import { refuseSlots } from './cross-slot.js';
+import { NO_NODE } from './merge.js';
 import { SlotQueue, type QueueOwner } from './slot-queue.js';
 import type { ClusterCommand, Shards } from './shards.js';
 import { NO_SLOT, slotOf } from './slot.js';
@@ -47,15 +51,19 @@ export class Router implements Sender, QueueOwner {
     const command = this.commandOf(exchange.request);
     const keys = command.keys(exchange.request.args);
     if (keys.length === 0) return this.sendKeyless(exchange, command);
-    const parts = keys.length > 1 ? split(exchange, command) : undefined;
-    if (parts) for (const part of parts) this.dispatch(part, 'keyed');
-    else this.dispatch(new RoutedCommand(exchange, command, slotOf(keys[0]!), keys), 'keyed');
+    const slot = slotOf(keys[0]!);
+    const isAcrossSlots = keys.length > 1 && keys.some((key) => slotOf(key) !== slot);
+    // The server refuses a wrong number of arguments first, in its own words.
+    if (isAcrossSlots && !command.guessed && fitsArity(command, exchange.request.count))
+      return this.sendAcrossSlots(exchange, command, keys);
+    this.dispatch(new RoutedCommand(exchange, command, slot, keys), 'keyed');
   }
 
   sendTransaction(exchanges: readonly Exchange[]): void {
     const outline = new TransactionKeys();
     const refusals = exchanges.map(({ request }) => outline.add(request, this.commandOf(request)));
-    if (outline.verdict) return refuseTransaction(exchanges, refusals, outline.verdict);
+    if (outline.isDoomed)
+      return refuseTransaction(exchanges, refusals, outline, this.shards.context);
     const phase = outline.slot === NO_SLOT ? 'keyless' : 'keyed';
     if (outline.slot === NO_SLOT)
       for (const { request } of exchanges) this.noteKeyless(this.commandOf(request));
@@ -65,6 +73,13 @@ export class Router implements Sender, QueueOwner {
   onQueueEmpty(queue: SlotQueue): void {
     if (this.queues.get(queue.slot) === queue) this.queues.delete(queue.slot);
     if (this.held.length > 0) this.release();
+  }
+
+  private sendAcrossSlots(exchange: Exchange, command: Command, keys: readonly Bytes[]): void {
+    const parts = split(exchange, command);
+    if (parts) for (const part of parts) this.dispatch(part, 'keyed');
+    else
+      exchange.onReply(refuseSlots(this.shards.context, command.name, keys.map(slotOf)), NO_NODE);
   }
 
   private sendKeyless(exchange: Exchange, command: Command): void {

@@ -18,7 +18,7 @@ interface Part {
   readonly places: number[];
 }
 
-/** Nothing if it goes whole, for the server to run or refuse. */
+/** For a command with keys in several slots. Gives nothing if it cannot be split. */
 export function split(exchange: Exchange, command: Command): RoutedCommand[] | undefined {
   const { args } = exchange.request;
   const step = command.name === 'mset' ? 2 : 1;
@@ -32,7 +32,6 @@ export function split(exchange: Exchange, command: Command): RoutedCommand[] | u
     part.keys.push(args[at]!);
     part.places.push(at - 1);
   }
-  if (parts.size === 1) return undefined;
   const combine = command.name === 'mget' ? inPlace([...parts.values()]) : step === 2 ? first : sum;
   const answers = new Array<Answer>(parts.size);
   let left = parts.size;

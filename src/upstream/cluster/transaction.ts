@@ -3,15 +3,16 @@
 import type { Command } from '../../commands/command.js';
 import { type Bytes, error, isError, OK, QUEUED } from '../../resp/encode.js';
 import type { Request } from '../../resp/request.js';
+import type { UpstreamContext } from '../context.js';
 import { fail, type Failure, neverSent } from '../failure.js';
 import type { Exchange, Sender, Source } from '../routing.js';
+import { refuseSlots } from './cross-slot.js';
 import { NO_NODE } from './merge.js';
 import { type Redirection, redirectionOf } from './redirection.js';
 import { NO_SLOT, slotOf } from './slot.js';
 import { ASKING, Routed } from './routed.js';
 import { planOf } from './whole-cluster.js';
 
-export const CROSS_SLOT = error("CROSSSLOT Keys in request don't hash to the same slot");
 const ABORTED = error('EXECABORT Transaction discarded because of previous errors.');
 const RAN_APART = neverSent('MULTI was refused, and the key is on another node').reply;
 
@@ -23,6 +24,7 @@ export const shardChannelOf = (request: Request, { name }: Command): Bytes | und
 export class TransactionKeys {
   readonly keys = new Set<Bytes>();
   private readonly slots = new Set<number>();
+  private readonly commands = new Set<string>();
   private hasRefusal = false;
 
   get slot(): number {
@@ -30,9 +32,15 @@ export class TransactionKeys {
     return slot;
   }
 
-  /** EXEC's reply, if the transaction cannot run. */
-  get verdict(): Bytes | undefined {
-    return this.hasRefusal ? ABORTED : this.slots.size > 1 ? CROSS_SLOT : undefined;
+  get isDoomed(): boolean {
+    return this.hasRefusal || this.slots.size > 1;
+  }
+
+  /** EXEC's reply, if the transaction cannot run. Its client may be watching a slot. */
+  verdict(context: UpstreamContext, watched?: number): Bytes | undefined {
+    if (this.hasRefusal) return ABORTED;
+    const slots = watched === undefined ? this.slots : new Set([watched, ...this.slots]);
+    return slots.size > 1 ? refuseSlots(context, 'multi', slots, this.commands) : undefined;
   }
 
   /** Gives an error if the command cannot be part of a transaction. */
@@ -46,6 +54,7 @@ export class TransactionKeys {
     if (channel !== undefined) this.slots.add(slotOf(channel));
     for (const key of command.guessed ? [] : command.keys(request.args)) {
       this.keys.add(key);
+      this.commands.add(command.name);
       this.slots.add(slotOf(key));
     }
     return undefined;
@@ -122,11 +131,12 @@ export class RoutedTransaction extends Routed {
 export function refuseTransaction(
   exchanges: readonly Exchange[],
   refusals: readonly (Bytes | undefined)[],
-  verdict: Bytes,
+  outline: TransactionKeys,
+  context: UpstreamContext,
 ): void {
+  const end = isDiscard(exchanges.at(-1)!) ? OK : outline.verdict(context)!;
   exchanges.forEach((exchange, at) => {
     const isEnd = at === exchanges.length - 1;
-    const end = isDiscard(exchange) ? OK : verdict;
     exchange.onReply(at === 0 ? OK : isEnd ? end : (refusals[at] ?? QUEUED), NO_NODE);
   });
 }

@@ -111,7 +111,7 @@ const PLANS = new Map<string, ClusterCommand>([
   ...each('config|set config|resetstat config|rewrite', onReplicasToo),
   ['pubsub|shardchannels', gather(joined)],
   ['pubsub|shardnumsub', gather(summedCounts)],
-  ...each('cluster asking readonly readwrite', refuse(NO_CLUSTER)),
+  ...each('cluster clusterscan asking readonly readwrite', refuse(NO_CLUSTER)),
 ]);
 
 export const planOf = ({ name }: Command): ClusterCommand | undefined =>
