@@ -46,7 +46,7 @@ export interface Command {
   readonly carrier: Carrier;
   /** The reply depends only on the arguments and the values of `keys`. */
   readonly cacheable: boolean;
-  /** Keyspace notifications miss some of its changes on some server. */
+  /** Keyspace notifications miss some of its changes on some server, or are not known not to. */
   readonly unnotified: boolean;
   /** Neither the table nor the upstream says where its keys are, so every argument counts. */
   readonly guessed: boolean;
@@ -60,6 +60,10 @@ export interface Command {
   effect(args: Args, reply: Bytes): Effect;
   /** Present on commands that can block. It gives nothing for a request that will not block. */
   readonly timeout: ((args: Args) => Timeout | undefined) | undefined;
+  /** The server says that it can block, but nothing says where its timeout is. */
+  readonly mayBlock: boolean;
+  /** Present on reads whose reply changes when one of these fields of their hash expires. */
+  readonly hashFields: ((args: Args) => Args) | 'all' | undefined;
   /** Turns a RESP2 reply into what a modern server sends in RESP3. Errors pass through. */
   toResp3(reply: Bytes, request: { readonly args: Args }): Bytes;
 }

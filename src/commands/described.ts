@@ -1,11 +1,11 @@
-// Rows for commands that rows/ does not list. They are built from the upstream's COMMAND reply, or
-// from the newest Redis's, of which @ioredis/commands ships a copy.
+// Rows for commands that rows/ does not list, built from the upstream's COMMAND reply.
 import { createRequire } from 'node:module';
 import { unlessCommandMissing, cannotTell } from './effects.js';
-import { all, none, range } from './keys.js';
-import { read, type Row, type Rows, write } from './row.js';
+import { specifiedKeys } from './key-specs.js';
+import { none, range } from './keys.js';
+import { read, type Row, write } from './row.js';
 
-interface Description {
+interface Arguments {
   readonly arity: number;
   readonly flags: readonly unknown[];
   readonly keyStart: number;
@@ -13,58 +13,77 @@ interface Description {
   readonly step: number;
 }
 
+export interface Description extends Arguments {
+  /** Lower case, and `container|subcommand` for a subcommand. */
+  readonly name: string;
+  readonly keySpecs: unknown;
+  readonly subcommands: readonly Description[];
+}
+
 /** The data commands of Redis's own modules. Many of them declare no key. */
 const KNOWN_MODULES = /^(bf|cf|cms|ft|json|tdigest|topk|ts)\./;
 const STATEFUL_FLAGS = ['admin', 'noscript', 'pubsub', 'no_auth'];
+
+export const isOfKnownModule = (name: string): boolean => KNOWN_MODULES.test(name);
+
+const isInteger = (value: unknown): value is number => Number.isInteger(value);
+
+/** The well-formed entries of a decoded COMMAND reply. */
+export function descriptionsIn(reply: unknown): Description[] {
+  return (Array.isArray(reply) ? (reply as unknown[]) : []).flatMap((entry) => {
+    if (!Array.isArray(entry)) return [];
+    const [name, arity, flags, keyStart, keyStop, step, , , keySpecs, below] = entry as unknown[];
+    if (typeof name !== 'string' || !Array.isArray(flags) || !isInteger(arity)) return [];
+    if (!isInteger(keyStart) || !isInteger(keyStop) || !isInteger(step)) return [];
+    const subcommands = descriptionsIn(below);
+    return {
+      name: name.toLowerCase(),
+      arity,
+      flags,
+      keyStart,
+      keyStop,
+      step,
+      keySpecs,
+      subcommands,
+    };
+  });
+}
+
+export const namesKeys = ({ keyStart, flags }: Description): boolean =>
+  keyStart > 0 || flags.includes('movablekeys');
 
 /**
  * Only a plain read or write of keys is known to leave nothing on its connection. Anything else
  * could be SELECT, AUTH or WATCH under another name, or a module's command that acts like them.
  */
-function leavesNoState(name: string, { flags, keyStart }: Description): boolean {
+function leavesNoState(description: Description): boolean {
+  const { name, flags } = description;
   if (!flags.includes('readonly') && !flags.includes('write')) return false;
-  if (KNOWN_MODULES.test(name)) return true;
-  return keyStart > 0 && !STATEFUL_FLAGS.some((flag) => flags.includes(flag));
+  if (isOfKnownModule(name)) return true;
+  return namesKeys(description) && !STATEFUL_FLAGS.some((flag) => flags.includes(flag));
 }
 
-/** `keysHidden` says that the description's three numbers do not find every key. */
-function toRow(description: Description, keysHidden: boolean): Row {
-  const { arity, flags, keyStart, keyStop, step } = description;
-  const guessed = keysHidden || flags.includes('movablekeys');
+/** The row of the command itself. A container's serves the subcommands that it does not list. */
+export function toRow(description: Description): Row {
+  const { name, arity, flags, keyStart, keyStop, step, keySpecs, subcommands } = description;
+  const isContainer = subcommands.length > 0;
   const declared = keyStart > 0 && step > 0 ? range(keyStart, keyStop, step) : none;
-  const keys = guessed ? all : declared;
-  // Nothing says that such a command fails before it writes, or that it never blocks.
+  const areHidden = isContainer || flags.includes('movablekeys');
+  const found = specifiedKeys(keySpecs) ?? (areHidden ? undefined : declared);
+  const keys = found ?? range(isContainer || name.includes('|') ? 2 : 1, -1);
+  // Nothing says that such a command fails before it writes, or that it raises an event.
   const row = flags.includes('readonly')
     ? read(arity, keys)
-    : write(arity, keys, cannotTell, { onError: unlessCommandMissing });
-  return { ...row, carrier: 'leased', guessed };
+    : write(arity, keys, cannotTell, { onError: unlessCommandMissing, unnotified: true });
+  return {
+    ...row,
+    carrier: leavesNoState(description) ? 'leased' : 'disposable',
+    guessed: !found,
+    mayBlock: flags.includes('blocking'),
+  };
 }
 
-const isInteger = (value: unknown): value is number => Number.isInteger(value);
-
-/** The well-formed entries of a decoded COMMAND reply, by lower-case name. */
-export function* reportedRows(reply: unknown): Generator<[string, Row]> {
-  if (!Array.isArray(reply)) return;
-  for (const entry of reply as unknown[]) {
-    if (!Array.isArray(entry)) continue;
-    const [name, arity, flags, keyStart, keyStop, step, , , , subcommands] = entry as unknown[];
-    if (typeof name !== 'string' || !Array.isArray(flags) || !isInteger(arity)) continue;
-    if (!isInteger(keyStart) || !isInteger(keyStop) || !isInteger(step)) continue;
-    const isContainer = Array.isArray(subcommands) && subcommands.length > 0;
-    const description = { arity, flags, keyStart, keyStop, step };
-    const carrier = leavesNoState(name.toLowerCase(), description) ? 'leased' : 'disposable';
-    yield [name.toLowerCase(), { ...toRow(description, isContainer), carrier }];
-  }
-}
-
-// The package's functions leave out arity, so this reads its data.
+/** A copy of the newest Redis's COMMAND. The package's functions leave out arity. */
 export const published = createRequire(import.meta.url)(
   '@ioredis/commands/built/commands.json',
-) as Record<string, Description>;
-
-/** The package's reads and writes. Its other commands might leave state, so they stay unknown. */
-export const publishedRows: Rows = Object.fromEntries(
-  Object.entries(published)
-    .filter(([, { flags }]) => flags.includes('readonly') || flags.includes('write'))
-    .map(([name, description]) => [name, toRow(description, false)]),
-);
+) as Record<string, Arguments>;

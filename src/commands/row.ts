@@ -21,6 +21,8 @@ export interface Row {
   /** What an error reply proves. By default, that nothing changed. */
   readonly onError?: EffectRule;
   readonly timeout?: Command['timeout'];
+  readonly mayBlock?: boolean;
+  readonly hashFields?: Command['hashFields'];
   /** By default only nulls differ in RESP3. */
   readonly shape?: Command['toResp3'];
   readonly subcommands?: Rows;
@@ -102,6 +104,8 @@ export function toCommand(
     writtenKeys: row.written ?? (access === 'write' || access === 'script' ? keys : none),
     effect: (args, reply) => (isError(reply) ? onError(args, reply) : effect(args, reply)),
     timeout: row.timeout,
+    mayBlock: row.mayBlock ?? false,
+    hashFields: row.hashFields,
     toResp3: row.shape ?? plain,
   };
 }

@@ -157,6 +157,60 @@ describe("learning from the upstream's COMMAND", () => {
     expect(table.find(entry[0] as string).carrier).toBe(carrier);
   });
 
+  test('takes a write to raise no event, and believes the flag that says it blocks', () => {
+    const table = new CommandTable();
+    table.learn([
+      ['mod.take', -3, ['write', 'blocking'], 1, -2, 1],
+      ['mod.put', 3, ['write'], 1, 1, 1],
+    ]);
+    expect(table.find('mod.take')).toMatchObject({ unnotified: true, mayBlock: true });
+    expect(table.find('mod.put')).toMatchObject({ unnotified: true, mayBlock: false });
+    expect(table.find('nonsense').unnotified).toBe(true);
+  });
+
+  test('finds the keys of subcommands, also of a shipped container', () => {
+    const table = new CommandTable();
+    const container = (name, ...subcommands) => [name, -2, [], 0, 0, 0, [], [], [], subcommands];
+    table.learn([
+      container('box', ['box|get', 3, ['readonly'], 2, 2, 1], ['box|help', 2, [], 0, 0, 0]),
+      container('xgroup', ['xgroup|rename', 5, ['write'], 2, 2, 1]),
+    ]);
+    const keysOf = (line) => {
+      const args = line.split(' ');
+      return table.resolve(table.find(args[0]), args).keys(args);
+    };
+    const lines = [
+      'BOX GET k',
+      'BOX HELP',
+      'BOX NEW k',
+      'XGROUP RENAME k a b',
+      'XGROUP DESTROY k g',
+    ];
+    expect(lines.map(keysOf)).toEqual([['k'], [], ['k'], ['k'], ['k']]);
+  });
+
+  test("finds the same keys by the oracle's key specifications as the shipped rows do", async () => {
+    const rows = await (
+      await connect((await startServer({ kind: 'oracle' })).port)
+    ).must('COMMAND');
+    const table = new CommandTable();
+    table.learn(rows.map(([name, ...rest]) => [`new${name}`, ...rest]));
+    const keysOf = (args) => table.find(`new${args[0]}`).keys(args);
+    for (const line of [
+      'zunionstore to 2 a b WEIGHTS 1 2',
+      'blmpop 0 2 a b LEFT',
+      'xread COUNT 1 STREAMS a b 0 0',
+      'georadius k 0 0 1 m STORE to',
+      'mset a 1 b 2',
+      'blpop a b 0',
+      'eval script 0',
+    ]) {
+      const args = line.split(' ');
+      expect(keysOf(args), line).toEqual(commandFor(args).keys(args));
+    }
+    expect(table.find('newsort').guessed).toBe(true);
+  });
+
   test('never replaces a shipped row, and passes over malformed entries', () => {
     const table = new CommandTable();
     table.learn([['set', 2, ['readonly'], 1, 1, 1], null, ['half', 2], ['odd', 1, [], 'x', 1, 1]]);

@@ -11,38 +11,42 @@ import {
   cannotTell,
 } from '../effects.js';
 import { all, allButLast, counted, first, firstTwo, popped } from '../keys.js';
-import { cached, read, type Rows, timeoutAt, write } from '../row.js';
+import { cached, read, type Row, type Rows, timeoutAt, write } from '../row.js';
 import { hrandfield } from '../shapes.js';
 
+const ofFields = (row: Row): Row => ({ ...row, hashFields: (args) => args.slice(2) });
+const ofWholeHash = (row: Row): Row => ({ ...row, hashFields: 'all' });
+
+// HLEN counts a field until the server has removed it, which the server reports.
 export const hashes: Rows = {
   hdel: write(-3, first, ifCounted),
-  hexists: cached(3, first),
+  hexists: ofFields(cached(3, first)),
   hexpire: write(-6, first, ifAnyCounted),
   hexpireat: write(-6, first, ifAnyCounted),
   hexpiretime: read(-5, first),
-  hget: cached(3, first),
-  hgetall: cached(2, first, stringMap),
+  hget: ofFields(cached(3, first)),
+  hgetall: ofWholeHash(cached(2, first, stringMap)),
   hgetdel: write(-5, first, ifAnyReturned),
   hgetex: write(-5, first, cannotTell),
   hincrby: write(4, first, always),
   hincrbyfloat: write(4, first, always, { onError: hincrbyfloatError }),
-  hkeys: cached(2, first),
+  hkeys: ofWholeHash(cached(2, first)),
   hlen: cached(2, first),
-  hmget: cached(-3, first),
+  hmget: ofFields(cached(-3, first)),
   hmset: write(-4, first, always),
   hpersist: write(-5, first, ifAnyCounted),
   hpexpire: write(-6, first, ifAnyCounted),
   hpexpireat: write(-6, first, ifAnyCounted),
   hpexpiretime: read(-5, first),
   hpttl: read(-5, first),
-  hrandfield: read(-2, first, hrandfield),
-  hscan: read(-3, first),
+  hrandfield: ofWholeHash(read(-2, first, hrandfield)),
+  hscan: ofWholeHash(read(-3, first)),
   hset: write(-4, first, always),
   hsetex: write(-6, first, ifCounted),
   hsetnx: write(4, first, ifCounted),
-  hstrlen: cached(3, first),
+  hstrlen: ofFields(cached(3, first)),
   httl: read(-5, first),
-  hvals: cached(2, first),
+  hvals: ofWholeHash(cached(2, first)),
 };
 
 export const lists: Rows = {
@@ -74,7 +78,6 @@ export const sets: Rows = {
   sadd: write(-3, first, ifCounted),
   scard: cached(2, first),
   sdiff: cached(-2, all, stringSet),
-  sdiffcard: read(-3, counted(1)),
   sdiffstore: write(-3, all, stored, { written: first }),
   sinter: cached(-2, all, stringSet),
   sintercard: cached(-3, counted(1)),
@@ -88,6 +91,5 @@ export const sets: Rows = {
   srem: write(-3, first, ifCounted),
   sscan: read(-3, first),
   sunion: cached(-2, all, stringSet),
-  sunioncard: read(-3, counted(1)),
   sunionstore: write(-3, all, stored, { written: first }),
 };

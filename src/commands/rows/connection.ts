@@ -14,6 +14,7 @@ export const connection: Rows = {
       getredir: proxied(2),
       help: proxied(2),
       id: proxied(2),
+      'import-source': proxied(3),
       info: proxied(2, { shape: text }),
       kill: proxied(-3),
       list: proxied(-2, { shape: text }),

@@ -27,6 +27,8 @@ import { functionList, functionStats } from '../shapes.js';
 
 /** Commands for keys of any type. */
 export const keyspace: Rows = {
+  // Its first argument is a cursor, though COMMAND lists it in a key's place.
+  clusterscan: read(-2, none),
   copy: write(-3, firstTwo, ifCounted, { written: second }),
   dbsize: read(1, none),
   del: write(-2, all, deleted),
@@ -93,7 +95,7 @@ export const scripting: Rows = {
     stats: leased(2, { shape: functionStats }),
   }),
   script: container({
-    debug: proxied(3),
+    debug: proxied(-3),
     exists: keyless(-3),
     flush: keyless(-2),
     help: keyless(2),

@@ -1,6 +1,6 @@
 import { stringMap, text } from '../../resp/reshape.js';
 import { second } from '../keys.js';
-import { container, flush, keyless, leased, proxied, read, type Rows } from '../row.js';
+import { container, disposable, flush, keyless, leased, proxied, read, type Rows } from '../row.js';
 import * as shapes from '../shapes.js';
 
 const help = keyless(2);
@@ -29,32 +29,38 @@ export const server: Rows = {
     addslots: keyless(-3),
     addslotsrange: keyless(-4),
     bumpepoch: keyless(2),
+    cancelslotmigrations: keyless(2),
     'count-failure-reports': keyless(3),
     countkeysinslot: keyless(3),
     delslots: keyless(-3),
     delslotsrange: keyless(-4),
     failover: keyless(-2),
+    flushslot: flush(-3),
     flushslots: keyless(2),
     forget: keyless(3),
     getkeysinslot: keyless(4),
+    getslotmigrations: keyless(2),
     help,
     info: report,
     keyslot: keyless(3),
     links: keyless(2, { shape: shapes.records }),
     meet: keyless(-4),
+    migrateslots: keyless(-4),
+    migration: keyless(-4),
     myid: keyless(2),
     myshardid: keyless(2),
-    nodes: report,
+    nodes: proxied(2, { shape: text }),
     replicas: keyless(3),
-    replicate: keyless(3),
+    replicate: keyless(-3),
     reset: keyless(-2),
     saveconfig: keyless(2),
     'set-config-epoch': keyless(3),
     setslot: keyless(-4),
-    shards: keyless(2, { shape: shapes.clusterShards }),
+    shards: proxied(2, { shape: shapes.clusterShards }),
     slaves: keyless(3),
     'slot-stats': keyless(-4, { shape: shapes.slotStats }),
-    slots: keyless(2, { shape: shapes.clusterSlots }),
+    slots: proxied(2, { shape: shapes.clusterSlots }),
+    syncslots: disposable(-3),
   }),
   command: container(
     {
@@ -68,6 +74,7 @@ export const server: Rows = {
     },
     { arity: -1, shape: shapes.commandInfo },
   ),
+  commandlog: container({ get: keyless(4), help, len: keyless(3), reset: keyless(3) }),
   config: container({
     get: proxied(-3, { shape: stringMap }),
     help,
@@ -80,6 +87,13 @@ export const server: Rows = {
     { shape: shapes.debug },
   ),
   failover: leased(-1),
+  hotkeys: container({
+    get: keyless(2),
+    help,
+    reset: keyless(2),
+    start: keyless(-2),
+    stop: keyless(2),
+  }),
   info: proxied(-1, { shape: text }),
   lastsave: keyless(1),
   latency: container({
@@ -113,6 +127,7 @@ export const server: Rows = {
   replicaof: keyless(3),
   role: keyless(1),
   save: leased(1),
+  sentinel: proxied(-1),
   shutdown: leased(-1),
   slaveof: keyless(3),
   slowlog: container({ get: keyless(-2), help, len: keyless(2), reset: keyless(2) }),

@@ -26,6 +26,7 @@ export const streams: Rows = {
   xackdel: write(-6, first, ifAnyCounted, { unnotified: true }),
   xadd: write(-5, first, ifReturned),
   xautoclaim: write(-6, first, xautoclaim, { unnotified: true }),
+  xcfgset: write(-2, first, cannotTell, { unnotified: true }),
   xclaim: write(-6, first, ifReturned, { unnotified: true }),
   xdel: write(-3, first, ifCounted),
   xdelex: write(-5, first, cannotTell, { unnotified: true }),
@@ -37,6 +38,7 @@ export const streams: Rows = {
     help: keyless(2),
     setid: write(-5, second, always),
   }),
+  xidmprecord: write(5, first, cannotTell, { unnotified: true }),
   xinfo: container({
     consumers: read(4, second, records),
     groups: read(3, second, records),
@@ -44,6 +46,7 @@ export const streams: Rows = {
     stream: read(-3, second, xinfoStream),
   }),
   xlen: read(2, first),
+  xnack: write(-7, first, ifCounted, { unnotified: true }),
   xpending: read(-3, first),
   xrange: read(-4, first),
   xread: { ...read(-4, streamKeys, mapFromPairs), timeout },
