@@ -128,7 +128,7 @@ async function examineContact(
     authentication: authenticationOf(node, contact),
     ...trial,
     cache: settings.cache && (hasFeed || settings.soleWriter),
-    gains: gainsFor(emulatedVersion(settings, facts.info)),
+    gains: gainsFor(emulatedVersion(settings, facts)),
     guarantees: trial.feed
       ? guaranteesOf(
           trial.feed,

@@ -1,9 +1,9 @@
 // Which feeds to try on a server, and what to tell the operator about each.
 import type { Settings } from '../config/settings.js';
 import type { FeedKind } from '../telemetry/view.js';
-import type { Facts } from '../upstream/health/probe.js';
+import type { Contact } from '../upstream/health/server.js';
 import { type Feed, FeedRefused, type FeedSetup, type RealFeed } from './feed.js';
-import { FlagUnsafe } from './notifications/flags.js';
+import { FlagUnsafe, NO_NOTIFICATIONS } from './notifications/flags.js';
 import { KeyspaceFeed } from './notifications/keyspace-feed.js';
 import { PerKeyFeed } from './notifications/per-key-feed.js';
 import { TrackingFeed } from './server-tracking/tracking-feed.js';
@@ -34,7 +34,19 @@ export const FIXES: Readonly<Record<RealFeed, string>> = {
     "let the proxy's user run PSUBSCRIBE and SUBSCRIBE, and choose --feed keyspace.",
 };
 
+const DENIED_FIX = "Give the proxy's user the rules for its feed in docs/permissions.md";
+const OTHER_FEEDS = ', or choose --feed per-key or --feed keyspace.';
+const NO_FEED_FIX =
+  'Use --feed none, and add --sole-writer only if every write goes through this one proxy.';
 const LOCKED_OUT_FIX = 'Give the proxy credentials in --upstream or with --upstream-password-file.';
+
+/** The fix for the cause that these reasons name. */
+export function fixFor(feed: RealFeed, reasons: string): string {
+  if (reasons.includes('not authenticated')) return LOCKED_OUT_FIX;
+  if (reasons.includes('NOPERM')) return DENIED_FIX + (feed === 'tracking' ? OTHER_FEEDS : '.');
+  if (reasons.includes(NO_NOTIFICATIONS)) return NO_FEED_FIX;
+  return FIXES[feed];
+}
 
 export interface Choice {
   /** Missing if every feed was refused. */
@@ -57,7 +69,7 @@ export async function chooseFeed(
   for (let kind; (kind = untried.shift());) {
     let feed: Feed | undefined;
     try {
-      const known = obstacle(kind, setup.contact.facts, setup.node.context.settings);
+      const known = obstacle(kind, setup.contact, setup.node.context.settings);
       if (known) throw new FeedRefused(known);
       await open((feed = new FEEDS[kind](setup)));
       return { feed, passedOver };
@@ -75,11 +87,14 @@ export async function chooseFeed(
 }
 
 /** Why a feed is not worth trying, if the probe has shown that already. */
-function obstacle(kind: RealFeed, facts: Facts, { feed }: Settings): string | undefined {
+function obstacle(kind: RealFeed, contact: Contact, { feed }: Settings): string | undefined {
+  const { facts } = contact;
   if (facts.lockedOut)
     return `the proxy is not authenticated (${facts.lockedOut}). ${LOCKED_OUT_FIX}`;
   if (kind === 'tracking') return facts.trackingRefusal;
   if (facts.isTrackside) return 'the upstream is a Trackside, which gives only the tracking feed';
+  if (contact.control.fatalCommands.has('PUBSUB'))
+    return `${NO_NOTIFICATIONS}: it closes the connection on PUBSUB`;
   // An operator who asks for a feed by name vouches for flags that the proxy cannot see.
   if (feed !== 'auto' || !facts.configRefusal) return undefined;
   return `the notification flags cannot be checked (${facts.configRefusal})`;

@@ -9,7 +9,7 @@ import type { FeedKind } from '../telemetry/view.js';
 import type { Contact } from '../upstream/health/server.js';
 import type { Sender, Source, UpstreamNode } from '../upstream/routing.js';
 import { Budget } from './budget/budget.js';
-import { BLIND_SPOTS, candidates, type Choice, chooseFeed, FIXES } from './choice.js';
+import { BLIND_SPOTS, candidates, type Choice, chooseFeed, fixFor } from './choice.js';
 import { EarlyFence, type Proof } from './link/early-fence.js';
 import type { Feed, FeedListener, FeedSetup, FollowResult, Interest, RealFeed } from './feed.js';
 import { Heartbeat, unlessStalled } from './health/heartbeat.js';
@@ -169,7 +169,7 @@ export class FeedKeeper {
     const named = settings.feed === 'auto' ? undefined : choice.passedOver[0];
     if (named) {
       const { feed, reason } = named;
-      const fault = `--feed ${feed} cannot work on ${this.node.name}: ${reason}. ${FIXES[feed]}`;
+      const fault = `--feed ${feed} cannot work on ${this.node.name}: ${reason}. ${fixFor(feed, reason)}`;
       this.chosen(new ConfigError(fault));
       throw new Error(fault);
     }
@@ -252,7 +252,7 @@ export class FeedKeeper {
     if (kind === 'none') {
       const cache = settings.soleWriter ? 'on, as --sole-writer allows' : 'off';
       const message = 'NO FEED: trackers are not told of writes that bypass this proxy';
-      return log.warn({ ...fields, cache, fix: FIXES['per-key'] }, message);
+      return log.warn({ ...fields, cache, fix: fixFor('per-key', reasons) }, message);
     }
     log.info(fields, `Using the ${kind} feed`);
     if (facts.info.size > 0) return;

@@ -43,13 +43,13 @@ const CONFIG_OFF = switchedOff("CONFIG for the proxy's parameters", 'allow-confi
 export const setsOwnConfig = (args: Args): boolean =>
   args.some((name, at) => at >= 2 && at % 2 === 0 && PARAMETERS.has(word(name)));
 
-export const setOwnConfig: Handler<'route'> = async (client, args) => {
+export const setOwnConfig: Handler<'route' | 'connection'> = async (client, args) => {
   const { services } = client;
   if (!services.settings.allowConfig) return CONFIG_OFF;
   const refusal = await denial(client, ['CONFIG', 'SET', 'trackside-permission-check', '']);
   if (refusal) return refusal;
   if (args.length % 2 !== 0) return SYNTAX_ERROR;
-  const changes: (() => void)[] = [];
+  const changes: { parameter: string; value: Bytes; change: () => void }[] = [];
   const others: Bytes[] = [];
   for (let at = 2; at < args.length; at += 2) {
     const [name, value] = [args[at]!, args[at + 1]!];
@@ -59,12 +59,16 @@ export const setOwnConfig: Handler<'route'> = async (client, args) => {
         `ERR CONFIG SET failed (possibly related to argument '${word(name)}') - ${change}`,
       );
     }
-    if (change) changes.push(change);
+    if (change) changes.push({ parameter: word(name), value, change });
     else others.push(name, value);
   }
   const forwarded = ['CONFIG', 'SET', ...others];
   const reply = others.length > 0 ? await askUpstream(client, forwarded) : OK;
-  if (!isError(reply)) for (const change of changes) change();
+  for (const { change, ...what } of isError(reply) ? [] : changes) {
+    change();
+    const fields = { client: client.connection.address, ...what };
+    services.log.warn(fields, 'A client changed a setting with CONFIG SET');
+  }
   return afterSet(client, forwarded, reply);
 };
 

@@ -110,6 +110,8 @@ export class Budget {
     this.proxies = proxies ?? Math.max(expectedProxies, Number(info?.get('tracking_clients') ?? 0));
     if (info) this.addedTableBytes -= added;
     this.takeFigures(info ?? new Map<string, string>());
+    // TOUCH goes on clients' links, which such an upstream might close for it.
+    if (contact.facts.hangsUp) this.evictsByUse = false;
   }
 
   private takeFigures(info: ReadonlyMap<string, string>): void {

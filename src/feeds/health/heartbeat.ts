@@ -27,7 +27,7 @@ export async function unlessStalled<Result>(
 
 export class Heartbeat {
   readonly silentCommands: SilentCommands;
-  /** The round trip of the latest PING. */
+  /** The round trip of the latest PING, less the time for which the proxy itself could not run. */
   lagMs = 0;
   private neededAt = clock.now;
   private lastReadAt = -Infinity;
@@ -96,7 +96,10 @@ export class Heartbeat {
     const { budget, contact, listener, node } = setup;
     const [stateBefore, isNeeded] = [trust.state, this.isNeeded];
     // The PING leaves first, so that its round trip does not include the server's work on INFO.
-    const pinged = this.caughtUp().then(() => (this.lagMs = clock.tick() - sentAt));
+    const pinged = this.caughtUp().then(() => {
+      const now = clock.tick();
+      this.lagMs = now - sentAt - node.context.counters.stalls.between(sentAt, now);
+    });
     await new Promise((resolve) => setImmediate(resolve));
     const checks = Promise.all([
       pinged,

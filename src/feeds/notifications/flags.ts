@@ -9,6 +9,8 @@ import { FLEET_CHANNEL, listSubscribers } from '../budget/subscribers.js';
 
 export const FLAGS = 'notify-keyspace-events';
 
+export const NO_NOTIFICATIONS = 'the upstream has no keyspace notifications';
+
 /** K has events published on a channel for each key, and E on one for each kind of event. */
 type ChannelFlag = 'K' | 'E';
 
@@ -66,9 +68,11 @@ export class NotificationFlags {
     const { contact, node } = this.setup;
     if (contact.facts.configRefusal) return;
     this.current = await contact.control.setting(FLAGS);
-    if (this.current === undefined && node.context.settings.feed === 'auto') {
-      throw new FeedRefused(`${FLAGS} cannot be read`);
-    }
+    if (this.current !== undefined) return;
+    // A server that answers CONFIG GET and does not list the setting lacks it, or else hides it.
+    const { feed, feedCanaryKey } = node.context.settings;
+    if (feed === 'auto' || !feedCanaryKey)
+      throw new FeedRefused(`${NO_NOTIFICATIONS}: CONFIG GET does not show ${FLAGS}`);
   }
 
   /** Whoever set K or E has subscribers, though they may not be connected just now. */

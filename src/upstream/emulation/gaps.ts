@@ -10,6 +10,7 @@ import { gapsOf } from '../../commands/emulation/table.js';
 import { translate } from '../../commands/emulation/translate.js';
 import { commandNames } from '../../commands/table.js';
 import type { Settings } from '../../config/settings.js';
+import { isLookAlike } from '../health/look-alike.js';
 import type { Facts } from '../health/probe.js';
 import type { UpstreamNode } from '../routing.js';
 
@@ -23,11 +24,12 @@ const known = new WeakMap<Facts, NodeGaps | undefined>();
 /** The version to emulate for, or nothing if commands are to go untouched. */
 export function emulatedVersion(
   { polyfill, upstreamVersion }: Pick<Settings, 'polyfill' | 'upstreamVersion'>,
-  info: ReadonlyMap<string, string>,
+  facts: Facts,
 ): string | undefined {
   if (!polyfill) return undefined;
   // Another Trackside emulates too, and can cache a command only if it sees the real one.
-  const reported = info.get('trackside_polyfill') === '1' ? undefined : info.get('redis_version');
+  const isLeftAlone = facts.info.get('trackside_polyfill') === '1' || isLookAlike(facts);
+  const reported = isLeftAlone ? undefined : facts.info.get('redis_version');
   return upstreamVersion || reported;
 }
 
@@ -37,8 +39,9 @@ function signsOf(name: string, gaps: Server['gaps']): Sign[] | undefined {
   return signs.length > 0 ? signs : undefined;
 }
 
-function find(settings: Settings, { info }: Facts): NodeGaps | undefined {
-  const version = emulatedVersion(settings, info);
+function find(settings: Settings, facts: Facts): NodeGaps | undefined {
+  const { info } = facts;
+  const version = emulatedVersion(settings, facts);
   const gaps = gapsOf(version);
   if (gaps.size === 0) return undefined;
   const all = new Map([...gaps, ...Object.entries(listing)]);

@@ -12,6 +12,9 @@ export class Refusal {
   constructor(readonly message: string) {}
 }
 
+export const hangUpRefusal = (name: string): Refusal =>
+  new Refusal(`the upstream closes the connection on ${name}`);
+
 /** Says that --upstream names the wrong thing, which no retry cures. */
 export class WrongUpstream extends Error {}
 
@@ -28,6 +31,8 @@ export const isReplyError = (thrown: unknown): thrown is Error =>
 export class Control {
   /** Why the proxy's own credentials were not accepted, if they were not. */
   authRefusal: string | undefined;
+  /** The upstream hangs up on these, so they are refused without being sent. */
+  fatalCommands: ReadonlySet<string> = new Set();
   /** Resolves, with the reason, once the connection has gone. */
   readonly ended: Promise<string>;
   private lastError: string | undefined;
@@ -102,6 +107,7 @@ export class Control {
 
   /** Gives the reply or a `Refusal`. Rejects if the connection is lost or the server is busy. */
   async ask(...[name = '', ...args]: readonly string[]): Promise<unknown> {
+    if (this.fatalCommands.has(name)) return hangUpRefusal(name);
     const askedAt = clock.tick();
     if (this.unanswered++ === 0) this.waitingSince = askedAt;
     try {

@@ -3,6 +3,7 @@
 // has answered on another one while this one still waits.
 import { pause } from '../../io/backoff.js';
 import { clock } from '../../io/clock.js';
+import type { Counters } from '../../telemetry/counters.js';
 import type { Control } from './control.js';
 
 /** After this long without an answer, the server is asked on another connection. */
@@ -31,11 +32,17 @@ export class Liveness {
   constructor(
     private readonly openControl: (signal: AbortSignal) => Promise<Control>,
     private readonly signal: AbortSignal,
+    private readonly stalls: Counters['stalls'],
   ) {}
 
   /** False while the server cannot be reached, or has been frozen for a second or two. */
   get isAnswering(): boolean {
-    return this.control !== undefined && this.control.silentMs < this.patience(FROZEN_MS);
+    if (!this.control) return false;
+    const { silentMs } = this.control;
+    const limit = this.patience(FROZEN_MS);
+    if (silentMs < limit) return true;
+    // Time for which the proxy itself could not run is not the server's silence.
+    return silentMs - this.stalls.between(clock.now - silentMs, clock.now) < limit;
   }
 
   noteRoundTrip(ms: number): void {

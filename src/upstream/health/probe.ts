@@ -1,5 +1,6 @@
 // Finds out what a server can do by trying it, with commands that change nothing.
-import { type Control, isReplyError, parseInfo, Refusal } from './control.js';
+import { descriptionsIn } from '../../commands/described.js';
+import { type Control, hangUpRefusal, isReplyError, parseInfo, Refusal } from './control.js';
 
 /** No client has this ID. */
 export const NOBODY = String(Number.MAX_SAFE_INTEGER);
@@ -16,7 +17,13 @@ export interface Facts {
   readonly version: string | undefined;
   /** As a number that can be compared: 702 for 7.2. Zero when it is not known. */
   readonly release: number;
-  /** The server's clock minus the proxy's, in milliseconds. Measured only before Redis 4. */
+  /** INFO counts the calls of each command, which is how flushes and swaps are found. */
+  readonly countsCommands: boolean;
+  /** It closes the connection on a command that it does not know, as twemproxy does. */
+  readonly hangsUp: boolean;
+  /** The flags of each command and `container|subcommand`. Missing where COMMAND is refused. */
+  readonly commandFlags: ReadonlyMap<string, readonly unknown[]> | undefined;
+  /** The server's clock minus the proxy's, in milliseconds. Measured only before Redis 5. */
   readonly clockOffset: number;
   readonly canUnblock: boolean;
   /** It is part of a cluster, whose map the proxy may read. */
@@ -49,12 +56,16 @@ export async function probe(
   unlessSilent: <Result>(step: Promise<Result>) => Promise<Result>,
 ): Promise<{ control: Control; facts: Facts }> {
   let control = await unlessSilent(open());
+  const answered = new Set<string>();
+  const fatal = new Set<string>();
 
   // Proxies such as twemproxy hang up on a command that they do not know.
   async function ask(...args: string[]): Promise<unknown> {
     for (let attempt = 0; attempt < 2; attempt++) {
       try {
-        return await unlessSilent(control.ask(...args));
+        const answer = await unlessSilent(control.ask(...args));
+        answered.add(args[0]!);
+        return answer;
       } catch (thrown) {
         if (isReplyError(thrown) || (control.isOpen && control.silentMs > 0)) throw thrown;
         control.close();
@@ -62,7 +73,8 @@ export async function probe(
         await unlessSilent(control.ask('PING'));
       }
     }
-    return new Refusal(`the upstream closes the connection on ${args[0]}`);
+    fatal.add(args[0]!);
+    return hangUpRefusal(args[0]!);
   }
 
   try {
@@ -70,7 +82,11 @@ export async function probe(
     const needsAuth = pingRefusal?.startsWith('NOAUTH') ? pingRefusal : undefined;
     const lockedOut = control.authRefusal ?? needsAuth;
     const facts = await learn(needsAuth ? () => Promise.resolve(new Refusal(needsAuth)) : ask);
-    return { control, facts: { ...facts, lockedOut } };
+    const hangsUp = fatal.size > 0;
+    // This is the one further question that the proxy asks of an upstream with no feed.
+    if (hangsUp) await ask('PUBSUB', 'NUMPAT');
+    control.fatalCommands = new Set([...fatal].filter((name) => !answered.has(name)));
+    return { control, facts: { ...facts, lockedOut, hangsUp } };
   } catch (thrown) {
     control.close();
     throw thrown;
@@ -79,13 +95,14 @@ export async function probe(
 
 async function learn(
   ask: (...args: string[]) => Promise<unknown>,
-): Promise<Omit<Facts, 'lockedOut'>> {
+): Promise<Omit<Facts, 'lockedOut' | 'hangsUp'>> {
   const text = await ask('INFO');
   const info = parseInfo(typeof text === 'string' ? text : '');
   // A middle tier that has lost its own upstream would pass for a server that refuses everything.
   if (refusalOf(text)?.startsWith('ERR Trackside')) throw new Error(refusalOf(text));
   const tierId = info.get('trackside_run_id');
-  if (tierId) info.set('run_id', tierId);
+  // A middle tier may present itself as a cluster, but is none to its sidecars.
+  if (tierId) info.set('run_id', tierId).set('cluster_enabled', '0');
   if (info.get('loading') === '1') throw new Error('the upstream is loading its data');
   const [major = 0, minor = 0] = (info.get('redis_version') ?? '0').split('.').map(Number);
   const idRefusal = refusalOf(await ask('CLIENT', 'ID'));
@@ -93,8 +110,12 @@ async function learn(
   const predatesAcl = major > 0 && major < 6;
   const helloRefusal = refusalOf(await ask('HELLO', '2'));
   const timeout = await ask('CONFIG', 'GET', 'timeout');
-  const time = major === 3 ? await ask('TIME') : undefined;
+  const time = major === 3 || major === 4 ? await ask('TIME') : undefined;
+  const stats = info.size > 0 ? await ask('INFO', 'commandstats') : undefined;
+  const commands = await ask('COMMAND');
   return {
+    countsCommands: typeof stats === 'string' && stats.includes('cmdstat_'),
+    commandFlags: flagsIn(commands),
     clockOffset: Array.isArray(time) ? Math.round(time[0] * 1000 + time[1] / 1000) - Date.now() : 0,
     info,
     isTrackside: info.has('trackside_version'),
@@ -108,7 +129,12 @@ async function learn(
     trackingRefusal: refusalOf(await ask('CLIENT', 'TRACKING', 'OFF')) ?? idRefusal,
     configRefusal: refusalOf(await ask('CONFIG', 'GET', 'notify-keyspace-events')),
     acl: aclRefusal ? (predatesAcl ? 'absent' : 'hidden') : 'readable',
-    commands: await ask('COMMAND'),
+    commands,
     modules: await ask('MODULE', 'LIST'),
   };
+}
+
+function flagsIn(commands: unknown): Facts['commandFlags'] {
+  const all = descriptionsIn(commands).flatMap((one) => [one, ...one.subcommands]);
+  return all.length > 0 ? new Map(all.map(({ name, flags }) => [name, flags])) : undefined;
 }

@@ -74,7 +74,11 @@ export class UpstreamServer extends EventEmitter<ServerEvents> {
   ) {
     super();
     this.name = formatAddress(address);
-    this.liveness = new Liveness((signal) => this.openControl(signal), this.signal);
+    this.liveness = new Liveness(
+      (signal) => this.openControl(signal),
+      this.signal,
+      context.counters.stalls,
+    );
     setMaxListeners(0, this.signal);
     this.setMaxListeners(0);
   }
