@@ -14,8 +14,8 @@ WORKDIR /app
 COPY LICENSE package.json ./
 COPY --from=build /app/node_modules ./node_modules
 COPY --from=build /app/dist ./dist
-# Loopback, the default, cannot be reached from outside a container.
-ENV TRACKSIDE_LISTEN=0.0.0.0:6380 TRACKSIDE_ADMIN=0.0.0.0:9480
+# Loopback, the default, cannot be reached from outside a container. [::] takes IPv4 too.
+ENV TRACKSIDE_LISTEN=[::]:6380 TRACKSIDE_ADMIN=[::]:9480
 # By number, so that Kubernetes can verify runAsNonRoot.
 USER 1000:1000
 EXPOSE 6380 9480

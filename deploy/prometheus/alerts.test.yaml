@@ -22,105 +22,138 @@ tests:
   - name: a proxy that never gets ready fires, and one that starts slowly does not
     interval: 1m
     input_series:
-      - { series: 'trackside_ready{instance="a"}', values: 0x10 }
-      - { series: 'trackside_ready{instance="b"}', values: 0x3 1x6 }
+      - { series: 'trackside_ready{job="j", instance="a"}', values: 0x10 }
+      - { series: 'trackside_ready{job="j", instance="b"}', values: 0x3 1x6 }
     alert_rule_test:
       - { alertname: TracksideNotReady, eval_time: 4m, exp_alerts: [] }
       - alertname: TracksideNotReady
         eval_time: 5m
         exp_alerts:
-          - exp_labels: { severity: critical, instance: a }
+          - exp_labels: { severity: critical, job: j }
             exp_annotations:
-              summary: a is not ready.
+              summary: 'Proxies of j are not ready. Proxies affected: 1.'
               runbook: /readyz gives the reason. Run trackside check with the same settings for the fix.
               runbook_url: docs/troubleshooting.md#the-proxy-is-not-ready
 
   - name: a lost server fires, and a blip does not
     interval: 1m
     input_series:
-      - { series: 'trackside_upstream_up{instance="a", address="r:6379"}', values: 1 0x9 }
-      - { series: 'trackside_upstream_up{instance="b", address="r:6379"}', values: 1 0 1x8 }
+      - { series: 'trackside_upstream_up{job="j", instance="a", address="r:6379"}', values: 1 0x9 }
+      - {
+          series: 'trackside_upstream_up{job="j", instance="b", address="r:6379"}',
+          values: 1 0 1x8,
+        }
     alert_rule_test:
       - { alertname: TracksideUpstreamDown, eval_time: 1m, exp_alerts: [] }
       - alertname: TracksideUpstreamDown
         eval_time: 2m
         exp_alerts:
-          - exp_labels: { severity: critical, instance: a, address: 'r:6379' }
+          - exp_labels: { severity: critical, job: j, address: 'r:6379' }
             exp_annotations:
-              summary: a cannot use r:6379.
+              summary: 'r:6379 cannot be used. Proxies affected: 1.'
               runbook: Check the server, the network and the password. The proxy reconnects unaided.
               runbook_url: docs/troubleshooting.md#the-upstream-is-down
 
   - name: a lost feed fires, but not in mode none or when the server is down
     interval: 1m
     input_series:
-      - { series: 'trackside_feed_healthy{instance="a", address="r:6379"}', values: 1 0x9 }
-      - { series: 'trackside_feed_mode{instance="a", address="r:6379", mode="none"}', values: 0x10 }
-      - { series: 'trackside_upstream_up{instance="a", address="r:6379"}', values: 1x10 }
-      - { series: 'trackside_feed_healthy{instance="none", address="r:6379"}', values: 0x10 }
+      - { series: 'trackside_feed_healthy{job="j", instance="a", address="r:6379"}', values: 1 0x9 }
       - {
-          series: 'trackside_feed_mode{instance="none", address="r:6379", mode="none"}',
+          series: 'trackside_feed_mode{job="j", instance="a", address="r:6379", mode="none"}',
+          values: 0x10,
+        }
+      - { series: 'trackside_upstream_up{job="j", instance="a", address="r:6379"}', values: 1x10 }
+      - {
+          series: 'trackside_feed_healthy{job="j", instance="none", address="r:6379"}',
+          values: 0x10,
+        }
+      - {
+          series: 'trackside_feed_mode{job="j", instance="none", address="r:6379", mode="none"}',
           values: 1x10,
         }
-      - { series: 'trackside_feed_healthy{instance="down", address="r:6379"}', values: 0x10 }
-      - { series: 'trackside_upstream_up{instance="down", address="r:6379"}', values: 0x10 }
+      - {
+          series: 'trackside_feed_healthy{job="j", instance="down", address="r:6379"}',
+          values: 0x10,
+        }
+      - {
+          series: 'trackside_upstream_up{job="j", instance="down", address="r:6379"}',
+          values: 0x10,
+        }
     alert_rule_test:
       - { alertname: TracksideFeedLost, eval_time: 1m, exp_alerts: [] }
       - alertname: TracksideFeedLost
         eval_time: 2m
         exp_alerts:
-          - exp_labels: { severity: critical, instance: a, address: 'r:6379' }
+          - exp_labels: { severity: critical, job: j, address: 'r:6379' }
             exp_annotations:
-              summary: a has no feed from r:6379.
+              summary: 'There is no feed from r:6379. Proxies affected: 1.'
               runbook: Reads are correct but all reach the server, so watch its load. Run trackside check for the fix.
               runbook_url: docs/troubleshooting.md#the-feed-is-unhealthy
 
   - name: repeated gaps fire, and one gap does not
     interval: 1m
     input_series:
-      - { series: 'trackside_feed_gaps_total{instance="a"}', values: 0+1x15 }
-      - { series: 'trackside_feed_gaps_total{instance="b"}', values: 0 1x14 }
+      - { series: 'trackside_feed_gaps_total{job="j", instance="a"}', values: 0+1x15 }
+      - { series: 'trackside_feed_gaps_total{job="j", instance="b"}', values: 0 1x14 }
     alert_rule_test:
       - { alertname: TracksideFeedFlapping, eval_time: 3m, exp_alerts: [] }
       - alertname: TracksideFeedFlapping
         eval_time: 10m
         exp_alerts:
-          - exp_labels: { severity: warning, instance: a }
+          - exp_labels: { severity: warning, job: j }
             exp_annotations:
-              summary: a keeps finding its feed late or lost.
+              summary: 'Feeds of j keep being late or lost. Proxies affected: 1.'
               runbook: Look for slow commands in SLOWLOG, a CPU limit on the proxy, or a tool that resets notify-keyspace-events.
               runbook_url: docs/troubleshooting.md#the-feed-is-unhealthy
 
   - name: a slow feed fires, and the last lag of a lost one does not
     interval: 1m
     input_series:
-      - { series: 'trackside_feed_lag_seconds{instance="a", address="r:6379"}', values: 0.2x10 }
-      - { series: 'trackside_feed_healthy{instance="a", address="r:6379"}', values: 1x10 }
-      - { series: 'trackside_feed_lag_seconds{instance="lost", address="r:6379"}', values: 0.2x10 }
-      - { series: 'trackside_feed_healthy{instance="lost", address="r:6379"}', values: 0x10 }
       - {
-          series: 'trackside_feed_lag_seconds{instance="quick", address="r:6379"}',
+          series: 'trackside_feed_lag_seconds{job="j", instance="a", address="r:6379"}',
+          values: 0.2x10,
+        }
+      - { series: 'trackside_feed_healthy{job="j", instance="a", address="r:6379"}', values: 1x10 }
+      - {
+          series: 'trackside_feed_lag_seconds{job="j", instance="lost", address="r:6379"}',
+          values: 0.2x10,
+        }
+      - {
+          series: 'trackside_feed_healthy{job="j", instance="lost", address="r:6379"}',
+          values: 0x10,
+        }
+      - {
+          series: 'trackside_feed_lag_seconds{job="j", instance="quick", address="r:6379"}',
           values: 0.002x10,
         }
-      - { series: 'trackside_feed_healthy{instance="quick", address="r:6379"}', values: 1x10 }
+      - {
+          series: 'trackside_feed_healthy{job="j", instance="quick", address="r:6379"}',
+          values: 1x10,
+        }
     alert_rule_test:
       - { alertname: TracksideFeedSlow, eval_time: 4m, exp_alerts: [] }
       - alertname: TracksideFeedSlow
         eval_time: 5m
         exp_alerts:
-          - exp_labels: { severity: warning, instance: a, address: 'r:6379' }
+          - exp_labels: { severity: warning, job: j, address: 'r:6379' }
             exp_annotations:
-              summary: The feed from r:6379 to a lags by over 100 ms.
+              summary: 'The feed from r:6379 lags by over 100 ms. Proxies affected: 1.'
               runbook: Forwarded replies wait for the feed. Check the CPU of the proxy and the write rate of the server.
               runbook_url: docs/troubleshooting.md#commands-are-slow
 
   - name: mode none fires, and a real feed does not
     interval: 1m
     input_series:
-      - { series: 'trackside_feed_mode{instance="a", address="r:6379", mode="none"}', values: 1x20 }
-      - { series: 'trackside_feed_mode{instance="b", address="r:6379", mode="none"}', values: 0x20 }
       - {
-          series: 'trackside_feed_mode{instance="b", address="r:6379", mode="keyspace"}',
+          series: 'trackside_feed_mode{job="j", instance="a", address="r:6379", mode="none"}',
+          values: 1x20,
+        }
+      - {
+          series: 'trackside_feed_mode{job="j", instance="b", address="r:6379", mode="none"}',
+          values: 0x20,
+        }
+      - {
+          series: 'trackside_feed_mode{job="j", instance="b", address="r:6379", mode="keyspace"}',
           values: 1x20,
         }
     alert_rule_test:
@@ -128,9 +161,9 @@ tests:
       - alertname: TracksideNoFeed
         eval_time: 15m
         exp_alerts:
-          - exp_labels: { severity: warning, instance: a, address: 'r:6379', mode: none }
+          - exp_labels: { severity: warning, job: j, address: 'r:6379' }
             exp_annotations:
-              summary: a does not see other writers to r:6379.
+              summary: 'Other writers to r:6379 go unseen. Proxies affected: 1.'
               runbook: Run trackside check to get a feed. If this proxy is the only writer, remove this rule.
               runbook_url: docs/troubleshooting.md#there-is-no-feed
 
@@ -147,7 +180,7 @@ tests:
           - exp_labels: { severity: warning, instance: a, limit: clients }
             exp_annotations:
               summary: a refused a client at the clients limit.
-              runbook: The error that the client got names the flag. Fix the client, or raise the flag.
+              runbook: Its log has the flag and the address of the client. Fix the client, or raise the flag.
               runbook_url: docs/troubleshooting.md#clients-get-errors
 
   - name: invalidations for room fire, and those for writes do not
@@ -215,23 +248,23 @@ tests:
     interval: 1m
     input_series:
       - {
-          series: 'trackside_commands_total{instance="a", command="get", outcome="ok"}',
+          series: 'trackside_commands_total{job="j", instance="a", command="get", outcome="ok"}',
           values: 0+900x20,
         }
       - {
-          series: 'trackside_commands_total{instance="a", command="set", outcome="error"}',
+          series: 'trackside_commands_total{job="j", instance="a", command="set", outcome="error"}',
           values: 0+120x20,
         }
       - {
-          series: 'trackside_commands_total{instance="busy", command="get", outcome="hit"}',
+          series: 'trackside_commands_total{job="j", instance="busy", command="get", outcome="hit"}',
           values: 0+9000x20,
         }
       - {
-          series: 'trackside_commands_total{instance="busy", command="set", outcome="error"}',
+          series: 'trackside_commands_total{job="j", instance="busy", command="set", outcome="error"}',
           values: 0+120x20,
         }
       - {
-          series: 'trackside_commands_total{instance="idle", command="set", outcome="error"}',
+          series: 'trackside_commands_total{job="j", instance="idle", command="set", outcome="error"}',
           values: 0+5x20,
         }
     alert_rule_test:
@@ -239,9 +272,9 @@ tests:
       - alertname: TracksideErrors
         eval_time: 16m
         exp_alerts:
-          - exp_labels: { severity: warning, instance: a }
+          - exp_labels: { severity: warning, job: j }
             exp_annotations:
-              summary: Over 5% of the commands through a get an error.
+              summary: 'Over 5% of commands in j get an error. Proxies affected: 1.'
               runbook: trackside_commands_total names the command. An error that begins with ERR Trackside is the proxy's own.
               runbook_url: docs/troubleshooting.md#clients-get-errors
 
@@ -249,27 +282,27 @@ tests:
     interval: 1m
     input_series:
       - {
-          series: 'trackside_command_duration_seconds_bucket{instance="a", path="forwarded", le="0.1"}',
+          series: 'trackside_command_duration_seconds_bucket{job="j", instance="a", path="forwarded", le="0.1"}',
           values: 0+950x20,
         }
       - {
-          series: 'trackside_command_duration_seconds_bucket{instance="a", path="forwarded", le="1"}',
+          series: 'trackside_command_duration_seconds_bucket{job="j", instance="a", path="forwarded", le="1"}',
           values: 0+1000x20,
         }
       - {
-          series: 'trackside_command_duration_seconds_bucket{instance="a", path="forwarded", le="+Inf"}',
+          series: 'trackside_command_duration_seconds_bucket{job="j", instance="a", path="forwarded", le="+Inf"}',
           values: 0+1000x20,
         }
       - {
-          series: 'trackside_command_duration_seconds_bucket{instance="b", path="forwarded", le="0.1"}',
+          series: 'trackside_command_duration_seconds_bucket{job="j", instance="b", path="forwarded", le="0.1"}',
           values: 0+999x20,
         }
       - {
-          series: 'trackside_command_duration_seconds_bucket{instance="b", path="forwarded", le="1"}',
+          series: 'trackside_command_duration_seconds_bucket{job="j", instance="b", path="forwarded", le="1"}',
           values: 0+1000x20,
         }
       - {
-          series: 'trackside_command_duration_seconds_bucket{instance="b", path="forwarded", le="+Inf"}',
+          series: 'trackside_command_duration_seconds_bucket{job="j", instance="b", path="forwarded", le="+Inf"}',
           values: 0+1000x20,
         }
     alert_rule_test:
@@ -277,10 +310,10 @@ tests:
       - alertname: TracksideSlow
         eval_time: 16m
         exp_alerts:
-          - exp_labels: { severity: warning, instance: a, path: forwarded }
+          - exp_labels: { severity: warning, job: j }
             exp_annotations:
-              summary: Over 1% of the commands that a forwards take over 100 ms.
-              runbook: The status page splits the time of the slowest commands into upstream, fence and proxy.
+              summary: 'Over 1% of forwarded commands in j take over 100 ms. Proxies affected: 1.'
+              runbook: The status page says where the slowest commands spent their time.
               runbook_url: docs/troubleshooting.md#commands-are-slow
 
   - name: one stale hit fires, and none does not
@@ -303,11 +336,11 @@ tests:
     interval: 1m
     input_series:
       - {
-          series: 'trackside_upstream_budget_limited{instance="a", address="r:6379"}',
+          series: 'trackside_upstream_budget_limited{job="j", instance="a", address="r:6379"}',
           values: 1x40,
         }
       - {
-          series: 'trackside_upstream_budget_limited{instance="b", address="r:6379"}',
+          series: 'trackside_upstream_budget_limited{job="j", instance="b", address="r:6379"}',
           values: 1x10 0x29,
         }
     alert_rule_test:
@@ -315,9 +348,9 @@ tests:
       - alertname: TracksideAtUpstreamBudget
         eval_time: 30m
         exp_alerts:
-          - exp_labels: { severity: info, instance: a, address: 'r:6379' }
+          - exp_labels: { severity: info, job: j, address: 'r:6379' }
             exp_annotations:
-              summary: The memory budget on r:6379 limits what a holds.
+              summary: 'The memory budget on r:6379 limits what is held. Proxies affected: 1.'
               runbook: Reads stay correct. Raise --upstream-memory-budget if the server has room, or narrow --cache-include.
               runbook_url: docs/troubleshooting.md#the-upstream-budget-is-reached
 
@@ -325,19 +358,19 @@ tests:
     interval: 1m
     input_series:
       - {
-          series: 'trackside_upstream_budget_used_bytes{instance="a", address="r:6379"}',
+          series: 'trackside_upstream_budget_used_bytes{job="j", instance="a", address="r:6379"}',
           values: 200x20,
         }
       - {
-          series: 'trackside_upstream_budget_bytes{instance="a", address="r:6379"}',
+          series: 'trackside_upstream_budget_bytes{job="j", instance="a", address="r:6379"}',
           values: 100x20,
         }
       - {
-          series: 'trackside_upstream_budget_used_bytes{instance="b", address="r:6379"}',
+          series: 'trackside_upstream_budget_used_bytes{job="j", instance="b", address="r:6379"}',
           values: 105x20,
         }
       - {
-          series: 'trackside_upstream_budget_bytes{instance="b", address="r:6379"}',
+          series: 'trackside_upstream_budget_bytes{job="j", instance="b", address="r:6379"}',
           values: 100x20,
         }
     alert_rule_test:
@@ -345,8 +378,41 @@ tests:
       - alertname: TracksideOverUpstreamBudget
         eval_time: 10m
         exp_alerts:
-          - exp_labels: { severity: warning, instance: a, address: 'r:6379' }
+          - exp_labels: { severity: warning, job: j, address: 'r:6379' }
             exp_annotations:
-              summary: a finds the memory budget on r:6379 exceeded.
+              summary: 'The memory budget on r:6379 is exceeded. Proxies affected: 1.'
               runbook: Look for proxies with different budgets, or for clients that track keys on the server directly.
               runbook_url: docs/troubleshooting.md#the-upstream-budget-is-reached
+
+  - name: a refused file fires once for the fleet, and one that was soon corrected does not
+    interval: 1m
+    input_series:
+      - { series: 'trackside_reload_failed{job="j", instance="a"}', values: 1x10 }
+      - { series: 'trackside_reload_failed{job="j", instance="b"}', values: 1x10 }
+      - { series: 'trackside_reload_failed{job="other", instance="c"}', values: 1 0x9 }
+    alert_rule_test:
+      - { alertname: TracksideReloadFailed, eval_time: 1m, exp_alerts: [] }
+      - alertname: TracksideReloadFailed
+        eval_time: 2m
+        exp_alerts:
+          - exp_labels: { severity: warning, job: j }
+            exp_annotations:
+              summary: 'New settings in j are refused. Proxies affected: 2.'
+              runbook: The old settings stay in force, but a restart would fail. The log and /config name the line.
+              runbook_url: docs/troubleshooting.md#a-change-of-settings-has-no-effect
+
+  - name: a throttled proxy fires, and one that collects garbage does not
+    interval: 1m
+    input_series:
+      - { series: 'trackside_stalled_seconds_total{instance="a"}', values: 0+30x20 }
+      - { series: 'trackside_stalled_seconds_total{instance="b"}', values: 0+1x20 }
+    alert_rule_test:
+      - { alertname: TracksideStalled, eval_time: 9m, exp_alerts: [] }
+      - alertname: TracksideStalled
+        eval_time: 16m
+        exp_alerts:
+          - exp_labels: { severity: warning, instance: a }
+            exp_annotations:
+              summary: a cannot run for over a quarter of the time.
+              runbook: Remove its CPU limit, or raise its CPU request.
+              runbook_url: docs/troubleshooting.md#commands-are-slow

@@ -1,3 +1,6 @@
+# A fault that proxies share, such as an outage of Redis, raises one alert for their job, with their
+# number. Where a fault must last, it must last on one proxy, hence max_over_time and offset in place
+# of `for`: in a large fleet, some pod is always starting.
 groups:
   - name: trackside
     rules:
@@ -11,59 +14,74 @@ groups:
           runbook_url: docs/troubleshooting.md#the-proxy-is-down
 
       - alert: TracksideNotReady
-        expr: trackside_ready == 0
-        for: 5m
+        expr: |
+          count by (namespace, job) (
+            trackside_ready == 0 and max_over_time(trackside_ready[5m]) == 0 and trackside_ready offset 5m
+            unless on (job, instance) min_over_time(trackside_upstream_up[5m]) == 0
+          )
         labels: { severity: critical }
         annotations:
-          summary: '{{ $labels.instance }} is not ready.'
+          summary: 'Proxies of {{ $labels.job }} are not ready. Proxies affected: {{ $value }}.'
           runbook: /readyz gives the reason. Run trackside check with the same settings for the fix.
           runbook_url: docs/troubleshooting.md#the-proxy-is-not-ready
 
       - alert: TracksideUpstreamDown
-        expr: trackside_upstream_up == 0
-        for: 1m
+        expr: |
+          count by (namespace, job, address) (
+            trackside_upstream_up == 0 and max_over_time(trackside_upstream_up[1m]) == 0 and trackside_upstream_up offset 1m
+          )
         labels: { severity: critical }
         annotations:
-          summary: '{{ $labels.instance }} cannot use {{ $labels.address }}.'
+          summary: '{{ $labels.address }} cannot be used. Proxies affected: {{ $value }}.'
           runbook: Check the server, the network and the password. The proxy reconnects unaided.
           runbook_url: docs/troubleshooting.md#the-upstream-is-down
 
       # Mode none has no feed to lose, and a server that is down has its own alert.
       - alert: TracksideFeedLost
         expr: |
-          trackside_feed_healthy == 0
+          count by (namespace, job, address) (
+            trackside_feed_healthy == 0 and max_over_time(trackside_feed_healthy[1m]) == 0 and trackside_feed_healthy offset 1m
             unless ignoring (mode) trackside_feed_mode{mode="none"} == 1
-            unless trackside_upstream_up == 0
-        for: 1m
+            unless min_over_time(trackside_upstream_up[2m]) == 0
+          )
         labels: { severity: critical }
         annotations:
-          summary: '{{ $labels.instance }} has no feed from {{ $labels.address }}.'
+          summary: 'There is no feed from {{ $labels.address }}. Proxies affected: {{ $value }}.'
           runbook: Reads are correct but all reach the server, so watch its load. Run trackside check for the fix.
           runbook_url: docs/troubleshooting.md#the-feed-is-unhealthy
 
       - alert: TracksideFeedFlapping
-        expr: increase(trackside_feed_gaps_total[15m]) > 5
+        expr: |
+          count by (namespace, job) (
+            increase(trackside_feed_gaps_total[15m]) > 5
+          )
         labels: { severity: warning }
         annotations:
-          summary: '{{ $labels.instance }} keeps finding its feed late or lost.'
+          summary: 'Feeds of {{ $labels.job }} keep being late or lost. Proxies affected: {{ $value }}.'
           runbook: Look for slow commands in SLOWLOG, a CPU limit on the proxy, or a tool that resets notify-keyspace-events.
           runbook_url: docs/troubleshooting.md#the-feed-is-unhealthy
 
       - alert: TracksideFeedSlow
-        expr: trackside_feed_lag_seconds > 0.1 and trackside_feed_healthy == 1
-        for: 5m
+        expr: |
+          count by (namespace, job, address) (
+            min_over_time(trackside_feed_lag_seconds[5m]) > 0.1 and trackside_feed_lag_seconds offset 5m
+            and trackside_feed_healthy == 1
+          )
         labels: { severity: warning }
         annotations:
-          summary: 'The feed from {{ $labels.address }} to {{ $labels.instance }} lags by over 100 ms.'
+          summary: 'The feed from {{ $labels.address }} lags by over 100 ms. Proxies affected: {{ $value }}.'
           runbook: Forwarded replies wait for the feed. Check the CPU of the proxy and the write rate of the server.
           runbook_url: docs/troubleshooting.md#commands-are-slow
 
       - alert: TracksideNoFeed
-        expr: trackside_feed_mode{mode="none"} == 1
+        expr: |
+          count by (namespace, job, address) (
+            trackside_feed_mode{mode="none"} == 1
+          )
         for: 15m
         labels: { severity: warning }
         annotations:
-          summary: '{{ $labels.instance }} does not see other writers to {{ $labels.address }}.'
+          summary: 'Other writers to {{ $labels.address }} go unseen. Proxies affected: {{ $value }}.'
           runbook: Run trackside check to get a feed. If this proxy is the only writer, remove this rule.
           runbook_url: docs/troubleshooting.md#there-is-no-feed
 
@@ -72,7 +90,7 @@ groups:
         labels: { severity: warning }
         annotations:
           summary: '{{ $labels.instance }} refused a client at the {{ $labels.limit }} limit.'
-          runbook: The error that the client got names the flag. Fix the client, or raise the flag.
+          runbook: Its log has the flag and the address of the client. Fix the client, or raise the flag.
           runbook_url: docs/troubleshooting.md#clients-get-errors
 
       - alert: TracksideTrackingTableFull
@@ -107,22 +125,29 @@ groups:
       # The floor on the rate keeps a nearly idle proxy from firing on a handful of errors.
       - alert: TracksideErrors
         expr: |
-          sum without (command, outcome) (rate(trackside_commands_total{outcome="error"}[5m])) > 1
-            > 0.05 * sum without (command, outcome) (rate(trackside_commands_total[5m]))
+          count by (namespace, job) (
+            sum without (command, outcome) (rate(trackside_commands_total{outcome="error"}[5m])) > 1
+              > 0.05 * sum without (command, outcome) (rate(trackside_commands_total[5m]))
+            unless on (job, instance) min_over_time(trackside_upstream_up[5m]) == 0
+          )
         for: 10m
         labels: { severity: warning }
         annotations:
-          summary: 'Over 5% of the commands through {{ $labels.instance }} get an error.'
+          summary: 'Over 5% of commands in {{ $labels.job }} get an error. Proxies affected: {{ $value }}.'
           runbook: trackside_commands_total names the command. An error that begins with ERR Trackside is the proxy's own.
           runbook_url: docs/troubleshooting.md#clients-get-errors
 
       - alert: TracksideSlow
-        expr: histogram_quantile(0.99, rate(trackside_command_duration_seconds_bucket{path="forwarded"}[5m])) > 0.1
+        expr: |
+          count by (namespace, job) (
+            histogram_quantile(0.99, rate(trackside_command_duration_seconds_bucket{path="forwarded"}[5m])) > 0.1
+            unless on (job, instance) min_over_time(trackside_upstream_up[5m]) == 0
+          )
         for: 10m
         labels: { severity: warning }
         annotations:
-          summary: 'Over 1% of the commands that {{ $labels.instance }} forwards take over 100 ms.'
-          runbook: The status page splits the time of the slowest commands into upstream, fence and proxy.
+          summary: 'Over 1% of forwarded commands in {{ $labels.job }} take over 100 ms. Proxies affected: {{ $value }}.'
+          runbook: The status page says where the slowest commands spent their time.
           runbook_url: docs/troubleshooting.md#commands-are-slow
 
       - alert: TracksideStaleHit
@@ -134,19 +159,43 @@ groups:
           runbook_url: docs/troubleshooting.md#a-read-was-stale
 
       - alert: TracksideAtUpstreamBudget
-        expr: trackside_upstream_budget_limited == 1
+        expr: |
+          count by (namespace, job, address) (
+            trackside_upstream_budget_limited == 1
+          )
         for: 30m
         labels: { severity: info }
         annotations:
-          summary: 'The memory budget on {{ $labels.address }} limits what {{ $labels.instance }} holds.'
+          summary: 'The memory budget on {{ $labels.address }} limits what is held. Proxies affected: {{ $value }}.'
           runbook: Reads stay correct. Raise --upstream-memory-budget if the server has room, or narrow --cache-include.
           runbook_url: docs/troubleshooting.md#the-upstream-budget-is-reached
 
       - alert: TracksideOverUpstreamBudget
-        expr: trackside_upstream_budget_used_bytes > 1.25 * (trackside_upstream_budget_bytes > 0)
+        expr: |
+          count by (namespace, job, address) (
+            trackside_upstream_budget_used_bytes > 1.25 * (trackside_upstream_budget_bytes > 0)
+          )
         for: 10m
         labels: { severity: warning }
         annotations:
-          summary: '{{ $labels.instance }} finds the memory budget on {{ $labels.address }} exceeded.'
+          summary: 'The memory budget on {{ $labels.address }} is exceeded. Proxies affected: {{ $value }}.'
           runbook: Look for proxies with different budgets, or for clients that track keys on the server directly.
           runbook_url: docs/troubleshooting.md#the-upstream-budget-is-reached
+
+      - alert: TracksideReloadFailed
+        expr: count by (namespace, job) (trackside_reload_failed == 1)
+        for: 2m
+        labels: { severity: warning }
+        annotations:
+          summary: 'New settings in {{ $labels.job }} are refused. Proxies affected: {{ $value }}.'
+          runbook: The old settings stay in force, but a restart would fail. The log and /config name the line.
+          runbook_url: docs/troubleshooting.md#a-change-of-settings-has-no-effect
+
+      - alert: TracksideStalled
+        expr: rate(trackside_stalled_seconds_total[5m]) > 0.25
+        for: 10m
+        labels: { severity: warning }
+        annotations:
+          summary: '{{ $labels.instance }} cannot run for over a quarter of the time.'
+          runbook: Remove its CPU limit, or raise its CPU request.
+          runbook_url: docs/troubleshooting.md#commands-are-slow

@@ -14,8 +14,15 @@ export interface Memory {
   readonly total: number;
 }
 
+/** V8's own figure adds the young generation, up to 192 MiB in which nothing can be kept. */
+function heapLimit(): number {
+  const options = [process.env.NODE_OPTIONS, ...process.execArgv].join(' ');
+  const mebibytes = [...options.matchAll(/--max[-_]old[-_]space[-_]size=(\d+)/g)].at(-1)?.[1];
+  return Math.min(Number(mebibytes) * MIB || Infinity, getHeapStatistics().heap_size_limit);
+}
+
 export const PROCESS_MEMORY: Memory = {
-  heap: getHeapStatistics().heap_size_limit,
+  heap: heapLimit(),
   total: Math.min(process.constrainedMemory() || Infinity, totalmem()),
 };
 

@@ -55,6 +55,7 @@ const READ_AT_USE: readonly Key[] = [
 /** A change to any of these empties the cache. */
 export const CACHE_KEYS: readonly Key[] = [
   'cache',
+  'shadow',
   'cacheSize',
   'cacheMaxEntrySize',
   'cacheMaxAge',

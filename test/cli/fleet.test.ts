@@ -35,7 +35,7 @@ function mountConfigMap(lines: string) {
 
 describe('--watch-config', () => {
   it('switches every proxy of a ConfigMap, and back, while clients stay connected', async () => {
-    const { file, update } = mountConfigMap('cache: false');
+    const { file, update } = mountConfigMap('shadow: true');
     const start = () => spawnProxy(['--config', file, '--watch-config']);
     const fleet = await Promise.all([start(), start()]);
     const clients = await Promise.all(fleet.map(({ port }) => connect(port)));
@@ -61,7 +61,12 @@ describe('--watch-config', () => {
     const on = await switchTo('on', 'top-keys: true');
     expect(on).toEqual({ version: expect.not.stringMatching(first), served: [true, true] });
     expect((await readJson(fleet[0], '/status')).topKeys.hot[0].key).toBe('switched');
-    expect(await switchTo('off', 'cache: false')).toEqual({ version: first, served: [false, false] });
+    expect((await switchTo('off', 'cache: false')).served).toEqual([false, false]);
+    await switchTo('on', '');
+    expect(await switchTo('shadow', 'shadow: true')).toEqual({
+      version: first,
+      served: [false, false],
+    });
     expect((await readJson(fleet[0], '/status')).topKeys).toBeUndefined();
   });
 

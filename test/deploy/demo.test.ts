@@ -65,6 +65,7 @@ async function values(expression) {
   const query = expression
     .replaceAll('$job', 'trackside')
     .replaceAll('$instance', '.+')
+    .replaceAll('$__range', '30m')
     .replaceAll('$__rate_interval', '1m');
   return (await ask('query', { query })).result.map(({ value }) => Number(value[1]));
 }

@@ -1,11 +1,12 @@
 import { execFile, execFileSync } from 'node:child_process';
-import { cpSync, readdirSync, writeFileSync } from 'node:fs';
+import { appendFileSync, cpSync, readdirSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { promisify } from 'node:util';
 import { beforeAll, beforeEach, describe, expect, it } from 'vitest';
 import { parseAllDocuments } from 'yaml';
 import manifest from '../../package.json' with { type: 'json' };
 import { ensureTool } from '../../scripts/tools.mjs';
+import { fitToMemory } from '../../src/config/memory.js';
 import { size } from '../../src/config/values.js';
 import { temporaryFolder } from '../access/certificates.js';
 import { settingsFrom } from '../config/scratch.js';
@@ -13,7 +14,7 @@ import '../support/auto-cleanup.js';
 import { builtCli } from '../support/build.js';
 import { startChild } from '../support/child.js';
 import { connect } from '../support/client.js';
-import { adminGet } from '../support/proxy.js';
+import { adminGet, metric } from '../support/proxy.js';
 import { onRelease } from '../support/resources.js';
 import { freePort, startServer } from '../support/servers.js';
 import { until } from '../support/wait.js';
@@ -26,7 +27,6 @@ const PASSWORD = 'from-the-secret';
 const kubectl = await ensureTool('kubectl');
 const server = await startServer({ kind: 'legacy', args: ['--requirepass', PASSWORD] });
 await (await connect({ port: server.port, password: PASSWORD })).must('SET', 'greeting', 'hello');
-writeFileSync(join(server.dir, 'password'), PASSWORD);
 
 // Some builds of kubectl ask the current cluster for its version, whatever the command.
 const kubeconfig = join(server.dir, 'kubeconfig');
@@ -58,7 +58,7 @@ function describePod(rendered) {
   const containers = [...(pod.initContainers ?? []), ...pod.containers];
   const container = containers.find(({ name }) => name === 'trackside');
   const own = Object.fromEntries(container.env.map(({ name, value }) => [name, value]));
-  const env = { ...imageEnvironment, ...objects.ConfigMap?.data, ...own };
+  const env = { ...imageEnvironment, ...own };
   const portNamed = (wanted) => container.ports.find(({ name }) => name === wanted).containerPort;
   return { ...objects, pod, labels: metadata.labels, container, env, portNamed };
 }
@@ -67,22 +67,33 @@ const built = Object.fromEntries(
   folders.map((folder) => [folder, describePod(render(deployPath(`kubernetes/${folder}`)))]),
 );
 
-function start({ pod, container, env }) {
-  const secret = pod.volumes.find((volume) => volume.secret);
-  const { mountPath } = container.volumeMounts.find(({ name }) => name === secret.name);
-  return rehearse({ args: container.args, env, server, moved: { [mountPath]: server.dir } });
+/** The ConfigMap and the Secret are mounted together, in a folder of this proxy's own. */
+async function start({ pod, container, env, ConfigMap }) {
+  const { name, projected } = pod.volumes.find((volume) => volume.projected);
+  expect(projected.sources[0].configMap.name).toBe(ConfigMap.metadata.name);
+  const { mountPath } = container.volumeMounts.find((mount) => mount.name === name);
+  const folder = temporaryFolder();
+  const contents = Object.entries({ ...ConfigMap.data, password: PASSWORD });
+  const files = Object.fromEntries(contents.map(([key, text]) => [join(folder, key), text]));
+  const moved = { [mountPath]: folder };
+  const proxy = await rehearse({ args: container.args, env, server, moved, files });
+  return { ...proxy, file: join(folder, 'trackside.yaml') };
 }
 
 describe.each(folders)('%s', (folder) => {
   const { pod, labels, container, env, portNamed, PodMonitor } = built[folder];
   const probes = [container.startupProbe, container.readinessProbe, container.livenessProbe];
 
-  it('starts a proxy that passes its probes, serves a client and stops on SIGTERM', async () => {
+  it('starts a proxy that passes its probes, serves, reloads and stops on SIGTERM', async () => {
     const proxy = await start(built[folder]);
     const paths = [...probes.map(({ httpGet }) => httpGet), ...PodMonitor.spec.podMetricsEndpoints];
     for (const { path } of paths) expect((await adminGet(proxy, path)).status, path).toBe(200);
     const client = await connect({ port: proxy.port, password: PASSWORD, protocol: 3 });
     expect(await client.call('GET', 'greeting')).toBe('hello');
+    appendFileSync(proxy.file, 'cache: false\n');
+    await until(() => metric(proxy, 'trackside_cache_mode', { mode: 'off' }), { interval: 50 });
+    const { settings } = JSON.parse((await adminGet(proxy, '/config')).body);
+    expect(settings['private-status'].value).toBe(true);
 
     await client.close();
     proxy.signal('SIGTERM');
@@ -93,24 +104,17 @@ describe.each(folders)('%s', (folder) => {
   it('listens where the kubelet and Prometheus will come', () => {
     const scraped = portNamed(PodMonitor.spec.podMetricsEndpoints[0].port);
     for (const port of [scraped, ...probes.map(({ httpGet }) => httpGet.port)]) {
-      expect(env.TRACKSIDE_ADMIN).toBe(`0.0.0.0:${port}`);
+      expect(env.TRACKSIDE_ADMIN).toBe(`[::]:${port}`);
     }
     expect(labels).toMatchObject(PodMonitor.spec.selector.matchLabels);
   });
 
   it('has room for all that its settings allow at once', async () => {
-    const { cacheSize, trackingMaxMemory } = await settingsFrom([], env);
-    const heapLimit = execFileSync(
-      process.execPath,
-      ['-p', 'v8.getHeapStatistics().heap_size_limit'],
-      {
-        env: { NODE_OPTIONS: env.NODE_OPTIONS },
-      },
-    );
-    const cap = Number(/max-old-space-size=(\d+)/.exec(env.NODE_OPTIONS)[1]) * MIB;
-    const clientBuffers = Number(heapLimit) / 3;
-    expect(cacheSize + trackingMaxMemory + clientBuffers + 40 * MIB).toBeLessThanOrEqual(cap);
-    expect(size().parse(container.resources.limits.memory)).toBeGreaterThanOrEqual(cap + 256 * MIB);
+    const heap = Number(/max-old-space-size=(\d+)/.exec(env.NODE_OPTIONS)[1]) * MIB;
+    const total = size().parse(container.resources.limits.memory);
+    const defaults = await settingsFrom(['--upstream', 'redis']);
+    expect(fitToMemory(defaults, { heap, total }).notes).toEqual([]);
+    expect(total).toBeGreaterThanOrEqual(heap + 256 * MIB);
   });
 
   it('runs this version without root or a writable file system', () => {
@@ -159,7 +163,7 @@ it('the older sidecar comes first, with a hook that returns once it is ready', a
 it('the standalone Service reaches the proxy, and keeps a client on one replica', () => {
   const { Service, labels, env, portNamed } = built.standalone;
   expect(labels).toMatchObject(Service.spec.selector);
-  expect(env.TRACKSIDE_LISTEN).toBe(`0.0.0.0:${portNamed(Service.spec.ports[0].targetPort)}`);
+  expect(env.TRACKSIDE_LISTEN).toBe(`[::]:${portNamed(Service.spec.ports[0].targetPort)}`);
   expect(Service.spec.sessionAffinity).toBe('ClientIP');
 });
 
@@ -208,14 +212,15 @@ describe('the components', () => {
     const shop = deployment('shop', { 'trackside/sidecar': 'true' });
     const other = deployment('other', { team: 'other' });
     const literals = [
-      'TRACKSIDE_UPSTREAM=redis://redis:6379',
-      'TRACKSIDE_UPSTREAM_PASSWORD_FILE=/etc/trackside/password',
+      'trackside.yaml=upstream: redis://redis:6379\nupstream-password-file: password',
     ];
     const rendered = renderOwn(
       {
         resources: ['shop.json', 'other.json'],
         components: ['trackside/components/sidecar', 'trackside/components/monitoring'],
-        configMapGenerator: [{ name: 'trackside', literals }],
+        configMapGenerator: [
+          { name: 'trackside', literals, options: { disableNameSuffixHash: true } },
+        ],
       },
       { 'shop.json': shop, 'other.json': other },
     );
@@ -225,7 +230,8 @@ describe('the components', () => {
     expect(pod.initContainers.map(({ name }) => name)).toEqual(['trackside', 'migrate']);
     expect(pod.containers).toEqual(shop.spec.template.spec.containers);
     expect(pod.volumes).toContainEqual({ name: 'data', emptyDir: {} });
-    expect(container.envFrom).toEqual([{ configMapRef: { name: ConfigMap.metadata.name } }]);
+    // A name that changed with the content would replace the pods at each change.
+    expect(ConfigMap.metadata.name).toBe('trackside');
     expect(labels).toEqual({ app: 'shop', ...PodMonitor.spec.selector.matchLabels });
     expect(PrometheusRule.spec.groups[0].rules.length).toBeGreaterThan(10);
     expect(own.env.NODE_OPTIONS).toBe(built.sidecar.env.NODE_OPTIONS);

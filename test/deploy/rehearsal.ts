@@ -1,5 +1,5 @@
 // Runs the proxy as a file in deploy/ describes it, with only the addresses changed.
-import { readFileSync } from 'node:fs';
+import { readFileSync, writeFileSync } from 'node:fs';
 import { fileURLToPath } from 'node:url';
 import { adminGet, spawnCli } from '../support/proxy.js';
 import { freePort } from '../support/servers.js';
@@ -17,16 +17,17 @@ export const imageEnvironment = parseAssignments(
   /^ENV (.*)$/m.exec(readDeployFile('Dockerfile'))[1].split(' '),
 );
 
-/** `moved` maps more text, such as a mount path, to what stands for it here. */
-export async function rehearse({ args = [], env, server, moved = {} }) {
+/** `moved` maps more text, such as a mount path, to what stands for it here. `files` are written. */
+export async function rehearse({ args = [], env, server, moved = {}, files = {} }) {
   const [port, adminPort] = [await freePort(), await freePort()];
-  const ports = { 6379: server.port, 6380: port, 9480: adminPort };
+  const ports = { 6379: server.port, 6380: port, 9480: adminPort, 26379: await freePort() };
   const relocate = (text: string) =>
     Object.entries(moved)
       .reduce((result, [from, to]) => result.replaceAll(from, to), text)
-      .replace(/\b(0\.0\.0\.0|redis|trackside):(?=\d{4}\b)/g, '127.0.0.1:')
-      .replace(/\b(6379|6380|9480)\b/g, (number) => ports[number]);
+      .replace(/(\[::\]|\bredis|\btrackside):(?=\d{4,5}\b)/g, '127.0.0.1:')
+      .replace(/\b(6379|6380|9480|26379)\b/g, (number) => ports[number]);
 
+  for (const [path, text] of Object.entries(files)) writeFileSync(path, relocate(text));
   const settings = {
     TRACKSIDE_LISTEN: '127.0.0.1:6380',
     TRACKSIDE_ADMIN: '127.0.0.1:9480',

@@ -21,17 +21,24 @@ spec:
         fsGroup: 1000
         seccompProfile: { type: RuntimeDefault }
       volumes:
-        - name: redis-password
-          secret: { secretName: redis, defaultMode: 288 } # 0440
+        - name: trackside
+          projected:
+            defaultMode: 288 # 0440
+            sources:
+              - configMap: { name: trackside-standalone }
+              - secret: { name: redis }
       containers:
         - name: trackside
           image: trackside:0.1.0
           env:
-            - { name: TRACKSIDE_UPSTREAM, value: 'redis://redis:6379' }
-            - { name: TRACKSIDE_UPSTREAM_PASSWORD_FILE, value: /etc/trackside/password }
-            - { name: TRACKSIDE_LISTEN, value: '0.0.0.0:6380' }
+            - { name: TRACKSIDE_CONFIG, value: /etc/trackside/trackside.yaml }
+            # A change to the ConfigMap applies with no restart.
+            - { name: TRACKSIDE_WATCH_CONFIG, value: 'true' }
+            # Other pods get probes and metrics alone. A port-forward still shows the status page.
+            - { name: TRACKSIDE_PRIVATE_STATUS, value: 'true' }
+            - { name: TRACKSIDE_LISTEN, value: '[::]:6380' }
             # The kubelet and Prometheus come to the pod's address, not to loopback.
-            - { name: TRACKSIDE_ADMIN, value: '0.0.0.0:9480' }
+            - { name: TRACKSIDE_ADMIN, value: '[::]:9480' }
             # Makes V8 collect garbage before the memory limit. Raise both with the cache size.
             - { name: NODE_OPTIONS, value: --max-old-space-size=640 }
           ports:
@@ -58,7 +65,7 @@ spec:
             readOnlyRootFilesystem: true
             capabilities: { drop: [ALL] }
           volumeMounts:
-            - { name: redis-password, mountPath: /etc/trackside, readOnly: true }
+            - { name: trackside, mountPath: /etc/trackside, readOnly: true }
           lifecycle:
             # New connections keep coming until every node has heard that this pod is going.
             preStop:

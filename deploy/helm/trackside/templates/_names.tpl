@@ -20,3 +20,7 @@ labels:
   app.kubernetes.io/version: {{ .Chart.AppVersion | quote }}
   app.kubernetes.io/managed-by: {{ .Release.Service }}
 {{- end }}
+
+{{- define "trackside.serviceAccount" -}}
+{{ .Values.serviceAccount.name | default (ternary (include "trackside.name" .) "" .Values.serviceAccount.create) }}
+{{- end }}

@@ -1,3 +1,4 @@
+{{- $secrets := include "trackside.secrets" . | fromYaml -}}
 apiVersion: apps/v1
 kind: Deployment
 metadata:
@@ -15,8 +16,7 @@ spec:
         {{- toYaml . | nindent 8 }}
         {{- end }}
       annotations:
-        # A change of settings replaces the pods.
-        checksum/settings: {{ include (print $.Template.BasePath "/config-map.yaml") . | sha256sum }}
+        checksum/settings: {{ include "trackside.fixedSettings" . | sha256sum }}
         {{- with .Values.podAnnotations }}
         {{- toYaml . | nindent 8 }}
         {{- end }}
@@ -24,13 +24,16 @@ spec:
       # The Service would otherwise add variables such as TRACKSIDE_PORT, which are not settings.
       enableServiceLinks: false
       automountServiceAccountToken: false
+      {{- with include "trackside.serviceAccount" . }}
+      serviceAccountName: {{ quote . }}
+      {{- end }}
       terminationGracePeriodSeconds: {{ .Values.terminationGracePeriodSeconds }}
       securityContext:
         runAsNonRoot: true
         runAsUser: 1000
         fsGroup: 1000
         seccompProfile: { type: RuntimeDefault }
-      {{- range $field := list "imagePullSecrets" "nodeSelector" "tolerations" "affinity" }}
+      {{- range $field := list "imagePullSecrets" "nodeSelector" "tolerations" "affinity" "topologySpreadConstraints" "priorityClassName" }}
       {{- with get $.Values $field }}
       {{ $field }}:
         {{- toYaml . | nindent 8 }}
@@ -39,13 +42,14 @@ spec:
       volumes:
         - name: settings
           configMap: { name: {{ include "trackside.name" . }} }
-        {{- with .Values.passwordSecret.name }}
-        - name: secret
-          secret: { secretName: {{ quote . }}, defaultMode: 288 } # 0440
+        {{- range $folder, $name := $secrets }}
+        {{- if $name }}
+        - name: {{ $folder }}
+          secret: { secretName: {{ quote $name }}, defaultMode: 288 } # 0440
         {{- end }}
-        {{- with .Values.tlsSecret }}
-        - name: tls
-          secret: { secretName: {{ quote . }}, defaultMode: 288 }
+        {{- end }}
+        {{- with .Values.extraVolumes }}
+        {{- toYaml . | nindent 8 }}
         {{- end }}
       containers:
         - name: trackside
@@ -53,16 +57,23 @@ spec:
           imagePullPolicy: {{ .Values.image.pullPolicy }}
           env:
             - { name: TRACKSIDE_CONFIG, value: /etc/trackside/settings/trackside.yaml }
+            - { name: TRACKSIDE_WATCH_CONFIG, value: 'true' }
             {{- if .Values.passwordSecret.name }}
             - name: TRACKSIDE_UPSTREAM_PASSWORD_FILE
               value: /etc/trackside/secret/{{ .Values.passwordSecret.key }}
             {{- end }}
-            - { name: TRACKSIDE_LISTEN, value: '0.0.0.0:6380' }
-            - { name: TRACKSIDE_ADMIN, value: '0.0.0.0:9480' }
+            - { name: TRACKSIDE_LISTEN, value: '[::]:6380' }
+            - { name: TRACKSIDE_ADMIN, value: '[::]:9480' }
             - { name: NODE_OPTIONS, value: --max-old-space-size={{ int .Values.heapMiB }} }
+            {{- with .Values.extraEnv }}
+            {{- toYaml . | nindent 12 }}
+            {{- end }}
           ports:
             - { name: redis, containerPort: 6380 }
             - { name: trackside-admin, containerPort: 9480 }
+            {{- if .Values.sentinel.enabled }}
+            - { name: sentinel, containerPort: 26379 }
+            {{- end }}
           startupProbe:
             httpGet: { path: /readyz, port: 9480 }
             periodSeconds: 1
@@ -83,11 +94,13 @@ spec:
             capabilities: { drop: [ALL] }
           volumeMounts:
             - { name: settings, mountPath: /etc/trackside/settings, readOnly: true }
-            {{- if .Values.passwordSecret.name }}
-            - { name: secret, mountPath: /etc/trackside/secret, readOnly: true }
+            {{- range $folder, $name := $secrets }}
+            {{- if $name }}
+            - { name: {{ $folder }}, mountPath: /etc/trackside/{{ $folder }}, readOnly: true }
             {{- end }}
-            {{- if .Values.tlsSecret }}
-            - { name: tls, mountPath: /etc/trackside/tls, readOnly: true }
+            {{- end }}
+            {{- with .Values.extraVolumeMounts }}
+            {{- toYaml . | nindent 12 }}
             {{- end }}
           lifecycle:
             # New connections keep coming until every node has heard that this pod is going.

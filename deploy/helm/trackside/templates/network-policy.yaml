@@ -9,7 +9,7 @@ spec:
       {{- include "trackside.selector" . | nindent 6 }}
   policyTypes: [Ingress]
   ingress:
-    - ports: [{ port: redis }]
+    - ports: [{ port: redis }{{ if .Values.sentinel.enabled }}, { port: sentinel }{{ end }}]
       from:
         {{- toYaml .Values.networkPolicy.clients | nindent 8 }}
     - ports: [{ port: trackside-admin }]

@@ -11,7 +11,7 @@ spec:
     # Clients: any pod in this namespace.
     - from: [{ podSelector: {} }]
       ports: [{ port: redis }]
-    # The admin port has no password, and shows the names and addresses of clients.
+    # The admin port has no password.
     - from:
         - namespaceSelector:
             matchLabels:

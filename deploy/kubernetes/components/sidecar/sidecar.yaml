@@ -11,19 +11,26 @@ spec:
     spec:
       volumes:
         - name: trackside
-          secret: { secretName: trackside, optional: true }
+          # Mounted as a folder, so that changed settings and renewed tokens arrive.
+          projected:
+            sources:
+              - configMap: { name: trackside }
+              - secret: { name: trackside, optional: true }
       initContainers:
         - name: trackside
           # Starts before the application and stops after it.
           restartPolicy: Always
           image: trackside:0.1.0
-          envFrom:
-            - configMapRef: { name: trackside }
           env:
+            - { name: TRACKSIDE_CONFIG, value: /etc/trackside/trackside.yaml }
+            # A change to the ConfigMap applies with no restart.
+            - { name: TRACKSIDE_WATCH_CONFIG, value: 'true' }
+            # Other pods get probes and metrics alone. A port-forward still shows the status page.
+            - { name: TRACKSIDE_PRIVATE_STATUS, value: 'true' }
             # Only this pod can connect.
             - { name: TRACKSIDE_LISTEN, value: '127.0.0.1:6380' }
             # The kubelet and Prometheus come to the pod's address, not to loopback.
-            - { name: TRACKSIDE_ADMIN, value: '0.0.0.0:9480' }
+            - { name: TRACKSIDE_ADMIN, value: '[::]:9480' }
             # Makes V8 collect garbage before the memory limit. Raise both with the cache size.
             - { name: NODE_OPTIONS, value: --max-old-space-size=640 }
           ports:
