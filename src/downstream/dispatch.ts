@@ -5,6 +5,7 @@ import { commandNames } from '../commands/table.js';
 import { error } from '../resp/encode.js';
 import type { Request } from '../resp/request.js';
 import { scopeOf } from '../upstream/access/scope.js';
+import { noteRefused } from './local/auth-attempt.js';
 import { runLocal } from './local/commands.js';
 import { arityError, fitsArity, unknownCommand } from './local/errors.js';
 import { pingOwnLink } from './local/subscriptions.js';
@@ -136,6 +137,7 @@ function answerSubscriber(client: Caller, request: Request, command: Command): b
   const { replies } = client;
   if (WHILE_SUBSCRIBED.test(command.name)) return runLocal(client, request, command);
   if (command.name === 'ping' && pingOwnLink(client, request, command)) return true;
+  noteRefused(client, request, command);
   if (command.name === 'other') return replies.answer(command, unknownCommand(request.args));
   if (!fitsArity(command, request.count)) return replies.answer(command, arityError(command));
   const allowed = '(P|S)SUBSCRIBE / (P|S)UNSUBSCRIBE / PING / QUIT / RESET';

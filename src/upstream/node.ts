@@ -8,6 +8,7 @@ import { UpstreamServer } from './health/server.js';
 import { LeasePool } from './links/leases.js';
 import { Link, type LinkHost } from './links/link.js';
 import { SharedLinks } from './links/shared-links.js';
+import { SpareLinks } from './links/spare-links.js';
 
 export type { Contact } from './health/server.js';
 export type { UpstreamNode } from './routing.js';
@@ -17,8 +18,9 @@ const STUCK_MS = 2000;
 
 /** A server together with the links that carry clients' commands to it. */
 export class LinkedNode extends UpstreamServer implements LinkHost {
-  readonly shared: SharedLinks = new SharedLinks(this);
-  readonly leases: LeasePool = new LeasePool(this);
+  readonly spares: SpareLinks = new SpareLinks(this);
+  readonly shared: SharedLinks = new SharedLinks(this, this.spares);
+  readonly leases: LeasePool = new LeasePool(this, this.spares);
   readonly openLinks = new Set<Link>();
   private readonly linkBackoff = new Backoff();
   private refusal: { failure: Failure; until: number } | undefined;
@@ -32,6 +34,7 @@ export class LinkedNode extends UpstreamServer implements LinkHost {
     const tending = setInterval(() => {
       this.shared.tend();
       this.leases.closeIdle();
+      this.endBorrowedLogins();
     }, this.context.settings.heartbeatInterval);
     this.once('closed', () => clearInterval(tending));
     this.on('contact', () => this.signal.aborted || (this.refusal = undefined));
@@ -39,9 +42,10 @@ export class LinkedNode extends UpstreamServer implements LinkHost {
       const silentSince = at - this.liveness.patience(STUCK_MS);
       this.shared.retireStuck(silentSince);
       this.leases.abandonUnopened(silentSince);
+      this.spares.abandonUnopened(silentSince);
     });
     this.on('linksOutdated', (deadBefore) => {
-      for (const links of [this.shared, this.leases]) {
+      for (const links of [this.shared, this.leases, this.spares]) {
         links.closeAll(absent('the upstream was replaced'), deadBefore);
         links.retireAll();
       }
@@ -58,11 +62,24 @@ export class LinkedNode extends UpstreamServer implements LinkHost {
     super.close();
     this.shared.closeAll(failure);
     this.leases.closeAll(failure);
+    this.spares.closeAll(failure);
   }
 
   hasLogin(login: string): boolean {
-    for (const { scope } of this.openLinks) if (scope.login === login) return true;
+    for (const { negotiated } of this.openLinks)
+      if (negotiated.login === login && !negotiated.isBorrowed) return true;
     return false;
+  }
+
+  replaceLinks(login: string): void {
+    this.shared.replace(login);
+    this.leases.retireLogin(login);
+  }
+
+  retireLinks(login: string): void {
+    this.spares.drop(login);
+    this.shared.retireLogin(login);
+    this.leases.retireLogin(login);
   }
 
   openLink(scope: Scope): Link {
@@ -85,6 +102,17 @@ export class LinkedNode extends UpstreamServer implements LinkHost {
 
   noteError(reply: Bytes): void {
     if (reply.startsWith('-READONLY')) this.leaveDemoted();
+  }
+
+  /** A link that a newer password opened must not keep an older login going by itself. */
+  private endBorrowedLogins(): void {
+    const logins = new Set<string | undefined>();
+    for (const { negotiated } of this.openLinks)
+      if (negotiated.isBorrowed) logins.add(negotiated.login);
+    if (logins.size === 0) return;
+    for (const { negotiated } of this.openLinks)
+      if (!negotiated.isBorrowed) logins.delete(negotiated.login);
+    for (const login of logins) this.emit('loginRefused', login!);
   }
 }
 

@@ -11,6 +11,17 @@ import type { Scope } from './access/scope.js';
 export interface UpstreamNode extends UpstreamServer {
   readonly shared: SharedLinkSet;
   readonly leases: { readonly count: number };
+  /** The links that are kept for tokens, which may open no more. */
+  readonly spares: {
+    readonly count: number;
+    keep(identity: Scope['identity'], leases: number): void;
+    noteAccepted(login: string): void;
+    opened(login: string): Promise<{ readonly reply: Bytes } | undefined>;
+  };
+  /** Opens new shared links for a `Scope.login` whose password is renewed, and lends no old one. */
+  replaceLinks(login: string): void;
+  /** Closes the links of a `Scope.login` as they come free. */
+  retireLinks(login: string): void;
   /** Whether the server still has a link open that logged in with these credentials. */
   hasLogin(login: string): boolean;
   /** Called before each client's command is written to a shared link. */

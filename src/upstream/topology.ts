@@ -6,6 +6,8 @@ import { ScriptStore } from './scripts/store.js';
 import { Sentinel } from './sentinel/sentinel.js';
 import { SingleAddress } from './single-address.js';
 
+export { SLOTS, slotOf } from './cluster/slot.js';
+
 const TOPOLOGIES = { standalone: SingleAddress, sentinel: Sentinel, cluster: Cluster };
 const REMEMBERED_USERS = 1024;
 
@@ -18,7 +20,9 @@ export function createTopology(setup: UpstreamSetup): Topology {
   });
   // A login whose password was only changed keeps its links. One that was ended has none left.
   const onRefused = (login: string): void => {
-    if (!topology.nodes.some((node) => node.hasLogin(login))) topology.emit('loginEnded', login);
+    if (topology.nodes.some((node) => node.hasLogin(login))) return;
+    topology.emit('loginEnded', login);
+    for (const node of topology.nodes) node.retireLinks(login);
   };
   return topology.on('node', (node) => node.on('loginRefused', onRefused));
 }

@@ -2,6 +2,7 @@
 import type { Command } from '../../commands/command.js';
 import { type Bytes, error } from '../../resp/encode.js';
 import type { Request } from '../../resp/request.js';
+import { clusterHandlerOf } from '../cluster-face/commands.js';
 import type { Caller } from '../services.js';
 import { clientHandlers } from './client.js';
 import { clientListHandlers } from './client-list.js';
@@ -13,6 +14,8 @@ import {
   setsOwnConfig,
 } from './config.js';
 import { connectionHandlers } from './connection.js';
+import { afterAuthAttempt, noteRefused, triesAuth } from './auth-attempt.js';
+import { discoveryEditors } from './discovery.js';
 import { arityError, fitsArity, unknownSubcommand } from './errors.js';
 import { askUpstream, type Editor, type Handler } from './handler.js';
 import { editInfo } from './info.js';
@@ -31,7 +34,7 @@ const HANDLERS = new Map<string, Handler>(
   }),
 );
 const EDITORS = new Map<string, Editor>(
-  Object.entries({ info: editInfo, ...configEditors, ...pubsubEditors }),
+  Object.entries({ info: editInfo, ...configEditors, ...pubsubEditors, ...discoveryEditors }),
 );
 
 /** They would turn a link into something that the proxy cannot follow. */
@@ -43,7 +46,7 @@ export function handlerOf(request: Request, command: Command): Handler | undefin
   if (command.name === 'config|set' && setsOwnConfig(request.args)) return setOwnConfig;
   if (command.name === 'config|get' && getsOwnConfig(request.args)) return getOwnConfig;
   if (command.name === 'info' && asksForTierReport(request.args)) return tierReport;
-  return HANDLERS.get(command.name);
+  return HANDLERS.get(command.name) ?? clusterHandlerOf(command);
 }
 
 export const editorOf = (command: Command): Editor | undefined => EDITORS.get(command.name);
@@ -67,7 +70,10 @@ export function queueingError(request: Request, command: Command): Bytes | undef
 
 export function runLocal(client: Caller, request: Request, command: Command): boolean {
   const refusal = rejection(request, command);
-  if (refusal) return client.replies.answer(command, refusal);
+  if (refusal) {
+    noteRefused(client, request, command);
+    return client.replies.answer(command, refusal);
+  }
   // These commands change how later ones run, so they wait for earlier replies. CLIENT CACHING
   // need not, which keeps it from breaking up a pipeline.
   if (client.replies.length > 0 && command.name !== 'client|caching') return false;
@@ -76,6 +82,10 @@ export function runLocal(client: Caller, request: Request, command: Command): bo
   const reply = handler
     ? handler(client, args)
     : askUpstream(client, args).then((raw) => editorOf(command)?.(client, args, raw) ?? raw);
+  if (triesAuth(request, command)) {
+    const outcome = Promise.resolve(reply).finally(() => afterAuthAttempt(client));
+    return client.replies.answerLater(command, outcome);
+  }
   if (typeof reply === 'string') return client.replies.answer(command, reply);
   return client.replies.answerLater(command, reply);
 }

@@ -18,24 +18,24 @@ import { scopeOf } from '../../upstream/access/scope.js';
 import { FIRST_SCOPE, NO_LEASE } from '../state/route.js';
 import type { Caller } from '../services.js';
 import { setName } from './client.js';
-import { NOT_AN_INTEGER, SYNTAX_ERROR } from './errors.js';
+import { HELLO_NEEDS_AUTH, NO_RESP3, NOT_AN_INTEGER, SYNTAX_ERROR } from './errors.js';
 import type { Handler } from './handler.js';
+import { moveSubscriptions } from './subscriptions.js';
 import { learnWhatUserMay } from './tracking.js';
 
 /** redis-py and Jedis refuse client-side caching with an older one. */
 const OLDEST_VERSION = { text: '7.4.0', release: 704 };
 
-const HELLO_NEEDS_AUTH = error(
-  'NOAUTH HELLO must be called with the client already authenticated, otherwise the HELLO AUTH ' +
-    '<user> <pass> option can be used to authenticate the client and select the RESP protocol ' +
-    'version at the same time',
-);
-/** Some clients fall back to RESP2 on NOPROTO, and others only on "unknown command 'HELLO". */
-const NO_RESP3 = error(
-  "NOPROTO unsupported protocol version: unknown command 'HELLO 3' under Trackside's --no-resp3",
-);
-
-type LoginParts = 'id' | 'protocol' | 'login' | 'route' | 'tracker' | 'tracking' | 'finish';
+type LoginParts =
+  | 'id'
+  | 'connection'
+  | 'protocol'
+  | 'login'
+  | 'route'
+  | 'tracker'
+  | 'tracking'
+  | 'subscriptions'
+  | 'finish';
 
 async function logIn(
   client: Caller<LoginParts>,
@@ -46,11 +46,17 @@ async function logIn(
   if (typeof identity === 'string') {
     // A client that has sent more behind it would have that run as the previous user.
     if (identity.startsWith('-ERR Trackside')) client.finish();
+    else {
+      client.services.counters.failedLogins++;
+      // The user's name is left out, since people type passwords there.
+      client.services.log.warn({ client: client.connection.address }, 'A client failed to log in');
+    }
     return identity;
   }
-  const { database, protocol } = client.route.scope;
-  client.route.enter(scopeOf(identity, database, protocol));
+  const { database, protocol, noTouch } = client.route.scope;
+  client.route.enter(scopeOf(identity, database, protocol, noTouch));
   client.login.setAccess('granted');
+  moveSubscriptions(client, identity);
   await learnWhatUserMay(client, client.tracker);
   return OK;
 }
@@ -75,8 +81,8 @@ const hello: Handler<LoginParts | 'labels'> = async (client, args) => {
     if (isError(reply)) return reply;
   }
   if (client.login.access !== 'granted') return HELLO_NEEDS_AUTH;
-  const { identity, database } = client.route.scope;
-  client.route.enter(scopeOf(identity, database, version));
+  const { identity, database, noTouch } = client.route.scope;
+  client.route.enter(scopeOf(identity, database, version, noTouch));
   return greeting(client, version);
 };
 
@@ -91,7 +97,13 @@ function greeting({ id, services }: Caller<'id'>, protocol: Protocol): Bytes {
     return typeof value === 'number' ? integer(value) : bulk(fromText(String(value)));
   };
   const modules = Array.isArray(facts?.modules) ? (facts.modules as unknown[][]) : [];
-  const fields = { server: settings.helloServer, version, proto: protocol, id, mode: 'standalone' };
+  const fields = {
+    server: settings.helloServer,
+    version,
+    proto: protocol,
+    id,
+    mode: settings.presentAs,
+  };
   return map(
     [
       ...Object.entries(fields).flat().map(encode),
@@ -105,8 +117,8 @@ function greeting({ id, services }: Caller<'id'>, protocol: Protocol): Bytes {
 const select: Handler<'route' | 'finish'> = async (client, [, text = '']) => {
   const database = parseInteger(text);
   if (database === undefined) return NOT_AN_INTEGER;
-  const { identity, protocol } = client.route.scope;
-  const scope = scopeOf(identity, database, protocol);
+  const { identity, protocol, noTouch } = client.route.scope;
+  const scope = scopeOf(identity, database, protocol, noTouch);
   // The link for that database is in it already, so this asks only whether the user may.
   const { reply, source } = await client.route.askAnyLink(['SELECT', text], scope);
   // A client that has sent more behind it would have that run in the wrong database.

@@ -5,6 +5,15 @@ const LONGEST_QUOTE = 128;
 
 export const SYNTAX_ERROR = error('ERR syntax error');
 export const NOT_AN_INTEGER = error('ERR value is not an integer or out of range');
+export const HELLO_NEEDS_AUTH = error(
+  'NOAUTH HELLO must be called with the client already authenticated, otherwise the HELLO AUTH ' +
+    '<user> <pass> option can be used to authenticate the client and select the RESP protocol ' +
+    'version at the same time',
+);
+/** Some clients fall back to RESP2 on NOPROTO, and others only on "unknown command 'HELLO". */
+export const NO_RESP3 = error(
+  "NOPROTO unsupported protocol version: unknown command 'HELLO 3' under Trackside's --no-resp3",
+);
 
 export const arityError = ({ name }: Command): Bytes =>
   error(`ERR wrong number of arguments for '${name}' command`);

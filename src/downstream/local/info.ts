@@ -1,7 +1,7 @@
 import { word } from '../../commands/arguments.js';
 import { stringOf } from '../../resp/decode.js';
 import { type Bytes, fromText, isError, verbatim } from '../../resp/encode.js';
-import type { Services } from '../services.js';
+import type { Caller, Services } from '../services.js';
 import { askUpstream, type Editor } from './handler.js';
 
 type Fields = Record<string, string | number>;
@@ -40,6 +40,10 @@ function withOwnFigures(upstreamText: Bytes, services: Services, withSection: bo
   // A sidecar's links must all reach one middle tier, whichever server that has behind it.
   text = amend(text, 'Server', { trackside_run_id: services.middleTier.runId });
   if (settings.infoVersion) text = amend(text, 'Server', { redis_version: settings.infoVersion });
+  if (settings.presentAs === 'cluster') {
+    text = text.replace(/^(redis|server)_mode:.*/gm, '$1_mode:cluster');
+    text = amend(text, 'Cluster', { cluster_enabled: 1 });
+  }
   if (!withSection) return text;
   const ours = lines({
     trackside_version: now.version,
@@ -60,7 +64,23 @@ function withOwnFigures(upstreamText: Bytes, services: Services, withSection: bo
   return `${text}${text && '\r\n'}# Trackside\r\n${ours}`;
 }
 
-export const editInfo: Editor<'route' | 'protocol'> = async (client, [, ...named], reply) => {
+const readyClients = new WeakSet<object>();
+
+/**
+ * An ioredis that wanted a replica from the sentinel port drops a server whose first INFO names
+ * another role. It accepts one that names none, whichever it wanted.
+ */
+function isCheckingRole(client: Caller<'labels'>): boolean {
+  const { labels, services } = client;
+  if (!services.settings.sentinelListen || !labels['lib-name'].startsWith('ioredis')) return false;
+  return !readyClients.has(client) && !!readyClients.add(client);
+}
+
+export const editInfo: Editor<'route' | 'protocol' | 'labels'> = async (
+  client,
+  [, ...named],
+  reply,
+) => {
   const sections = [...new Set(named.map((name) => word(name)))];
   let replies = [reply];
   // Before Redis 7, INFO takes one section at a time.
@@ -70,7 +90,8 @@ export const editInfo: Editor<'route' | 'protocol'> = async (client, [, ...named
   const isOnlyOurs = sections.join() === 'trackside';
   const refusal = replies.find(isError);
   if (refusal && !(isOnlyOurs && !refusal.startsWith('-NO'))) return refusal;
-  const text = replies.flatMap((part) => stringOf(part) || []).join('\r\n');
+  let text = replies.flatMap((part) => stringOf(part) || []).join('\r\n');
+  if (named.length === 0 && isCheckingRole(client)) text = text.replace(/^role:.*\r\n/m, '');
   const withSection = named.length === 0 || sections.some((name) => INCLUDES_OURS.includes(name));
   return verbatim(withOwnFigures(text, client.services, withSection), client.protocol);
 };

@@ -1,10 +1,10 @@
 // Subscriptions and MONITOR.
 import { word } from '../../commands/arguments.js';
 import type { Args, Command } from '../../commands/command.js';
-import { elements } from '../../resp/decode.js';
-import { bulk, type Bytes, error, integer, nil } from '../../resp/encode.js';
+import { bulk, bulks, type Bytes, error, integer, isError, nil } from '../../resp/encode.js';
 import { Request } from '../../resp/request.js';
-import { scopeOf } from '../../upstream/access/scope.js';
+import { type Identity, scopeOf } from '../../upstream/access/scope.js';
+import type { Lease } from '../../upstream/routing.js';
 import { NO_LEASE } from '../state/route.js';
 import type { Caller } from '../services.js';
 import { SubscriberLink } from '../state/subscriber-link.js';
@@ -18,10 +18,31 @@ const OTHER_USER = error(
 
 type Parts = 'labels' | 'route' | 'replies' | 'subscriptions' | 'protocol' | 'push' | 'finish';
 
+/** For each link in RESP3, the identity that it has now. */
+const movable = new WeakMap<SubscriberLink, { readonly lease: Lease; identity: Identity }>();
+
 function open(client: Caller<Parts>): SubscriberLink | undefined {
   const { identity } = client.route.scope;
-  const lease = client.route.openLease(scopeOf(identity, 0, 2));
-  return lease && new SubscriberLink(client, lease, identity, client.services.coherence.feeds);
+  // Only in RESP3 does a link that is subscribed take the AUTH that renews its login.
+  const mayRenew = identity.kind === 'client' && (client.protocol === 3 || !!identity.origin);
+  const lease = client.route.openLease(scopeOf(identity, 0, mayRenew ? 3 : 2));
+  if (!lease) return undefined;
+  const link = new SubscriberLink(client, lease, identity, client.services.coherence.feeds);
+  if (mayRenew) movable.set(link, { lease, identity });
+  return link;
+}
+
+/** Has the client's subscriptions and MONITOR log in with a newer password of their user. */
+export function moveSubscriptions(
+  { subscriptions }: Pick<Caller, 'subscriptions'>,
+  identity: Identity,
+): void {
+  for (const link of [subscriptions.pubsub, subscriptions.monitor]) {
+    const state = link && movable.get(link);
+    if (!state || state.identity === identity || state.identity.user !== identity.user) continue;
+    state.identity = identity;
+    state.lease.become(scopeOf(identity, 0, 3));
+  }
 }
 
 /** Unsubscribing from nothing needs no link, and Valkey 8.0 would answer with an error. */
@@ -67,9 +88,11 @@ export function pingOwnLink(client: Caller<Parts>, request: Request, command: Co
   if (request.count > 2) return replies.answer(command, arityError(command));
   const fill = replies.reserve(command, 'local', replies.isSilent);
   link.run(request, 'ping', (reply) => {
-    // The link speaks RESP2, in which a subscriber's PING is answered with an array.
-    const echo = protocol === 3 ? elements(reply)?.[1] : undefined;
-    fill(echo && request.count === 1 ? '+PONG\r\n' : (echo ?? reply));
+    if (reply === '' || isError(reply)) return fill(reply);
+    // The link's protocol may not be the client's, and in RESP2 a subscriber's PING gets an array.
+    const echo = request.args[1];
+    if (protocol === 2 && link === subscriptions.pubsub) fill(bulks(['pong', echo ?? '']));
+    else fill(echo === undefined ? '+PONG\r\n' : bulk(echo));
   });
   return true;
 }

@@ -5,6 +5,7 @@ import type { Command } from '../../commands/command.js';
 import { type Bytes, error, isError, OK, QUEUED } from '../../resp/encode.js';
 import type { Request } from '../../resp/request.js';
 import type { Source } from '../../upstream/routing.js';
+import { noteRefused } from '../local/auth-attempt.js';
 import { handlerOf, NOT_ALLOWED, queueingError, runLocal } from '../local/commands.js';
 import type { Caller } from '../services.js';
 import { NO_LEASE } from '../state/route.js';
@@ -100,6 +101,7 @@ export class Transaction {
       client.replies.answer(command, fatal);
       return client.finish();
     }
+    if (refusal) noteRefused(client, request, command);
     this.isAborted ||= refusal !== undefined;
     const step = { request, command, isSilent: client.replies.isSilent };
     const isForUpstream = command.name === 'select' || command.name === 'unwatch';

@@ -8,26 +8,37 @@ import { STALLED } from '../health/liveness.js';
 import { type Answer, ask } from '../links/ask.js';
 import { askWhileAway } from '../links/waiting-sender.js';
 import type { Caller, Sender, Topology, UpstreamNode } from '../routing.js';
-import { ANONYMOUS, type Identity, loginOf, type Scope, scopeOf, UNPROVEN } from './scope.js';
+import { ClientFileLogin } from './client-file-login.js';
+import {
+  ANONYMOUS,
+  type ClientIdentity,
+  type Identity,
+  loginOf,
+  type Scope,
+  scopeOf,
+  UNPROVEN,
+} from './scope.js';
+import { isToken, type TokenClient, Tokens } from './tokens.js';
+import { type Verdict, VERDICT_LIFE_MS } from './verdict.js';
 
-const VERDICT_LIFE_MS = 1000;
 /** The upstream closes an unauthenticated link on anything longer. */
 const LONGEST_CREDENTIAL = 16_384;
 const PASSWORD_LINKS = 8;
 const TRIES_FOR_IDLE_LINK = 200;
 const NOBODY = scopeOf(UNPROVEN, 0, 2);
 
-const WRONG_PASSWORD = error('WRONGPASS invalid username-password pair or user is disabled.');
-const NO_PASSWORD_SET = error(
+export const WRONG_PASSWORD = error(
+  'WRONGPASS invalid username-password pair or user is disabled.',
+);
+export const NO_PASSWORD_SET = error(
   'ERR AUTH <password> called without any password configured for the default user. ' +
     'Are you sure your configuration is correct?',
 );
 const NEEDS_PASSWORD = error('NOAUTH Authentication required.');
 
-/** Whether a new connection needs a password, or an error reply if that could not be asked. */
-export type Verdict = 'open' | 'locked' | { readonly reply: Bytes };
-
 export class Logins {
+  readonly clientFile: ClientFileLogin;
+  readonly tokens: Tokens;
   private known: { verdict: 'open' | 'locked'; at: number } | undefined;
   private asking: Promise<Answer> | undefined;
   private readonly passwordLinks = Array.from({ length: PASSWORD_LINKS }, (_, index) => ({
@@ -36,7 +47,10 @@ export class Logins {
     last: Promise.resolve<unknown>(undefined),
   }));
 
-  constructor(private readonly topology: Topology) {}
+  constructor(private readonly topology: Topology) {
+    this.clientFile = new ClientFileLogin(topology, (identity) => this.tryLogin(identity));
+    this.tokens = new Tokens(topology);
+  }
 
   /** The verdict, if it was found out a moment ago. */
   get recentVerdict(): Verdict | undefined {
@@ -55,21 +69,19 @@ export class Logins {
   /** Call it when passwords may have changed. */
   forget(): void {
     this.known = this.asking = undefined;
+    this.clientFile.forget();
   }
 
   /** Gives the identity, or the error that a modern server would. */
   async authenticate(
     user: Bytes | undefined,
     password: Bytes,
-    caller?: Caller,
+    caller?: Caller & TokenClient,
   ): Promise<Identity | Bytes> {
     if (Math.max(user?.length ?? 0, password.length) > LONGEST_CREDENTIAL) return WRONG_PASSWORD;
     const auth = ['AUTH', ...(user === undefined ? [] : [user]), password].map(detach);
-    const identity: Identity = { kind: 'client', user: detach(user ?? 'default'), auth };
-    const { reply } = await askWhileAway(this.topology, caller, async () => {
-      const answer = await this.tryPassword(auth);
-      return (isFull(answer) && (await this.askOnOpenLink(identity, auth))) || answer;
-    });
+    const identity: ClientIdentity = { kind: 'client', user: detach(user ?? 'default'), auth };
+    const { reply } = await askWhileAway(this.topology, caller, () => this.tryLogin(identity));
     // For any other name the old server's error stands: clients take it as a cue to drop the name.
     if (user === 'default' && reply.startsWith('-ERR wrong number of arguments')) {
       const outcome = await this.authenticate(undefined, password, caller);
@@ -78,7 +90,13 @@ export class Logins {
     if (reply.startsWith('-ERR invalid password')) return WRONG_PASSWORD;
     if (isError(reply)) return reply.includes('no password is set') ? NO_PASSWORD_SET : reply;
     this.topology.context.latestLogins.set(identity.user, auth);
-    return identity;
+    return caller && isToken(password) ? this.tokens.admit(identity, caller) : identity;
+  }
+
+  private async tryLogin(identity: ClientIdentity): Promise<Answer> {
+    const { auth } = identity;
+    const answer = await this.tryPassword(auth);
+    return (isFull(answer) && (await this.askOnOpenLink(identity, auth))) || answer;
   }
 
   /** One at a time on each link: Valkey 8.0 does not answer a failed AUTH in a pipeline. */

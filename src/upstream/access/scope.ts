@@ -1,11 +1,21 @@
 import { LRUCache } from 'lru-cache';
 import type { Bytes, Protocol } from '../../resp/encode.js';
 
+export interface ClientIdentity {
+  readonly kind: 'client';
+  readonly user: Bytes;
+  /** The AUTH command that the upstream accepted. */
+  readonly auth: readonly Bytes[];
+  /** Missing for a password that the client gave. `file` is --client-password-file. */
+  readonly origin?: 'token' | 'file';
+  /** Equal for tokens that may share cached replies. */
+  readonly cacheOwner?: string | undefined;
+}
+
 export type Identity =
   /** A client that the upstream lets in without a password. */
   | { readonly kind: 'anonymous'; readonly user: 'default' }
-  /** `auth` is the AUTH command that the upstream accepted. */
-  | { readonly kind: 'client'; readonly user: Bytes; readonly auth: readonly Bytes[] }
+  | ClientIdentity
   /** The proxy itself, whose password is read again for each link. */
   | { readonly kind: 'own'; readonly user: '' }
   /** Nobody: the link is there to try passwords on. */
@@ -20,6 +30,8 @@ export interface Scope {
   readonly identity: Identity;
   readonly database: number;
   readonly protocol: Protocol;
+  /** CLIENT NO-TOUCH is on. */
+  readonly noTouch: boolean;
   /** Equal for scopes with the same credentials. It holds the password. */
   readonly login: string;
   /** Equal for scopes that may share a link. It holds the password. */
@@ -35,15 +47,23 @@ let tagCount = 0;
 
 export const loginOf = (identity: Identity): string =>
   identity.kind === 'client'
-    ? JSON.stringify([identity.user, identity.auth.at(-1)])
+    ? JSON.stringify([identity.user, identity.origin === 'file' ? null : identity.auth.at(-1)])
     : identity.kind;
 
-export function scopeOf(identity: Identity, database: number, protocol: Protocol): Scope {
+export function scopeOf(
+  identity: Identity,
+  database: number,
+  protocol: Protocol,
+  noTouch = false,
+): Scope {
   const login = loginOf(identity);
-  const linkKey = `${database} ${protocol} ${login}`;
+  const keyOf = (owner: string) => `${database} ${protocol} ${owner}${noTouch ? ' no-touch' : ''}`;
+  const linkKey = keyOf(login);
   // Each password has its own entries, so that a login that was ended gets nothing read since.
+  const tagKey =
+    identity.kind === 'client' && identity.cacheOwner ? keyOf(identity.cacheOwner) : linkKey;
   // The commonest scope has the empty tag, which saves joining two strings on every hit.
-  const tag = linkKey === '0 2 anonymous' ? '' : (tags.get(linkKey) ?? `${++tagCount}`);
-  tags.set(linkKey, tag);
-  return { identity, database, protocol, login, linkKey, tag };
+  const tag = tagKey === '0 2 anonymous' ? '' : (tags.get(tagKey) ?? `${++tagCount}`);
+  tags.set(tagKey, tag);
+  return { identity, database, protocol, noTouch, login, linkKey, tag };
 }

@@ -6,6 +6,7 @@ import { readSecretFile } from '../../config/secret.js';
 import type { Settings } from '../../config/settings.js';
 import type { Address } from '../../config/target.js';
 import { readBuffer, type Reader } from '../../io/direct.js';
+import { type Auth, RenewableLogin } from '../access/renewable-login.js';
 
 const KEEPALIVE_MS = 15_000;
 
@@ -13,30 +14,44 @@ const KEEPALIVE_MS = 15_000;
 export class Dialer {
   /** Where the proxy itself listens, once it does. */
   listener: net.AddressInfo | string | null = null;
+  /** Each is called with the proxy's own AUTH when its password has been renewed, and proven. */
+  readonly onRenewal = new Set<(auth: Auth) => void>();
+  private renewable: { user: string | undefined; login: RenewableLogin } | undefined;
 
   constructor(readonly settings: Settings) {}
 
   /** The proxy's own AUTH command, if it has credentials. */
   ownAuth(): string[] | undefined {
-    const { upstream, upstreamUsername, upstreamPassword, upstreamPasswordFile } = this.settings;
-    return authCommand(
-      upstreamUsername ?? upstream.username,
-      upstreamPasswordFile
-        ? readSecretFile(upstreamPasswordFile)
-        : (upstreamPassword ?? upstream.password),
+    const { upstream, upstreamUsername, upstreamPassword } = this.settings;
+    return (
+      this.renewableLogin()?.latest.slice() ??
+      authCommand(upstreamUsername ?? upstream.username, upstreamPassword ?? upstream.password)
     );
+  }
+
+  /** The proxy's own login, if its password is in a file. Throws if that has never been read. */
+  renewableLogin(): RenewableLogin | undefined {
+    const { settings } = this;
+    const { upstreamPasswordFile: firstPath } = settings;
+    const user = settings.upstreamUsername ?? settings.upstream.username;
+    if (firstPath === undefined) return (this.renewable = undefined);
+    if (!this.renewable || this.renewable.user !== user) {
+      const read = () =>
+        authCommand(user, readSecretFile(settings.upstreamPasswordFile ?? firstPath))!;
+      this.renewable = { user, login: new RenewableLogin('--upstream-password-file', read) };
+    }
+    return this.renewable.login;
   }
 
   tlsOptions(address: Address): tls.ConnectionOptions | undefined {
     const { settings } = this;
     if (!settings.upstream.tls) return undefined;
     const read = (path: string | undefined) => (path ? readFileSync(path) : undefined);
-    const hostName = 'host' in address && !net.isIP(address.host) ? address.host : undefined;
     return {
       ca: read(settings.upstreamCaFile),
       cert: read(settings.upstreamCertFile),
       key: read(settings.upstreamKeyFile),
-      servername: settings.upstreamServername ?? hostName,
+      ...this.serverNames(address),
       rejectUnauthorized: settings.upstreamTlsVerify,
     };
   }
@@ -73,6 +88,22 @@ export class Dialer {
     }, connectTimeout);
     const stopTimer = () => clearTimeout(timer);
     return socket.once('connect', stopTimer).once('close', stopTimer);
+  }
+
+  /** A cluster may announce its nodes by IP, under a certificate that has only the seed's name. */
+  private serverNames(address: Address): tls.ConnectionOptions {
+    const { upstream, upstreamServername } = this.settings;
+    if (upstreamServername || !('host' in address)) return { servername: upstreamServername };
+    if (!net.isIP(address.host)) return { servername: address.host };
+    const seeds = upstream.addresses.flatMap((seed) => ('host' in seed ? seed.host : []));
+    const seedName = seeds.find((host) => !net.isIP(host));
+    if (!seedName || upstream.topology === 'sentinel' || seeds.includes(address.host)) return {};
+    return {
+      servername: seedName,
+      checkServerIdentity: (_, certificate) =>
+        tls.checkServerIdentity(address.host, certificate) &&
+        tls.checkServerIdentity(seedName, certificate),
+    };
   }
 }
 

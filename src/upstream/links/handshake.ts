@@ -15,6 +15,10 @@ export interface Negotiated {
   protocol: Protocol;
   clientId?: number | undefined;
   runId?: string | undefined;
+  /** The `Scope.login` that the upstream has let in. */
+  login?: string | undefined;
+  /** It was let in under a newer password of that user, so it proves nothing about the login. */
+  isBorrowed?: boolean;
 }
 
 export interface LinkOptions {
@@ -39,9 +43,13 @@ export function turnedAway(reply: Bytes): Failure | undefined {
   return /^-(DENIED|ERR max number of clients)/.test(reply) ? neverSent(textOf(reply)) : undefined;
 }
 
-const authenticate = (args: Args): Step => ({
+const authenticate = (args: Args, login: string): Step => ({
   args,
-  check: (reply) => (isError(reply) ? denied(reply) : undefined),
+  check(reply, negotiated) {
+    if (isError(reply)) return denied(reply);
+    negotiated.login = login;
+    negotiated.isBorrowed = false;
+  },
 });
 
 const select = (database: number): Step => ({
@@ -63,6 +71,12 @@ const hello = (protocol: Protocol, { facts }: UpstreamNode): Step[] =>
   facts?.knowsHello === false
     ? []
     : [attempt(['HELLO', String(protocol)], (_, negotiated) => (negotiated.protocol = protocol))];
+
+/** A server that lacks it goes on touching keys. */
+const noTouching = (isOn: boolean, { facts }: UpstreamNode): Step[] =>
+  (facts?.release ?? 0) < 702
+    ? []
+    : [attempt(['CLIENT', 'NO-TOUCH', isOn ? 'ON' : 'OFF'], () => undefined)];
 
 const CLIENT_ID = attempt(['CLIENT', 'ID'], (reply, negotiated) => {
   negotiated.clientId = Number(stringOf(reply));
@@ -91,7 +105,7 @@ const AS_DEFAULT_USER = ['AUTH', 'default', ''];
 export async function handshake(
   pipeline: (commands: readonly Args[]) => Promise<Bytes[]>,
   node: UpstreamNode,
-  { identity, login, database, protocol }: Scope,
+  { identity, login, database, protocol, noTouch }: Scope,
   { mayBlock }: LinkOptions,
   negotiated: Negotiated,
 ): Promise<Failure | undefined> {
@@ -119,25 +133,31 @@ export async function handshake(
 
   // PING finds a server that is loading. Sent for every login, it would fill the server's ACL log.
   const asClient = (auth: Args | undefined): Step[] => [
-    ...(auth ? [authenticate(auth)] : []),
+    ...(auth ? [authenticate(auth, login)] : []),
     ...(protocol === 3 ? hello(3, node) : []),
     ...(isInDatabase ? [] : [select(database)]),
+    ...(noTouch ? noTouching(true, node) : []),
     ...(identity.kind === 'client' && contact ? [] : [PING]),
   ];
   const anonymous = identity.kind === 'anonymous' && switchesUser ? AS_DEFAULT_USER : undefined;
   const refusal = await run(asClient(identity.kind === 'client' ? identity.auth : anonymous));
+  negotiated.login = refusal ? undefined : login;
   if (refusal?.source.failure !== 'denied') return refusal;
 
   // A password change leaves connections logged in. While one of this login's is still open, it
   // may have another under the same user's new password. That is checked last, lest it be killed.
   for (const auth of node.hasLogin(login) ? newerCredentials(identity, own, node) : []) {
-    if (!(await run([...asClient(auth), PING])) && node.hasLogin(login)) return undefined;
+    if ((await run([...asClient(auth), PING])) || !node.hasLogin(login)) continue;
+    negotiated.isBorrowed = identity.kind === 'client';
+    return undefined;
   }
   return refusal;
 }
 
 function newerCredentials(identity: Identity, own: Args | undefined, node: UpstreamNode): Args[] {
   const { kind, user } = identity;
+  // Whoever can connect has that login, so it is lent no other.
+  if (kind === 'client' && identity.origin === 'file') return [];
   // Before Redis 6, setting a password locks out the open connections that never gave one.
   if (kind === 'anonymous' && (node.facts?.release ?? 0) < 600) return [];
   const isSameUser = own && (own.length > 2 ? own[1] : 'default') === user;
@@ -145,13 +165,21 @@ function newerCredentials(identity: Identity, own: Args | undefined, node: Upstr
   return [...(isSameUser ? [own] : []), ...(latest ? [latest] : [])];
 }
 
+/** Nothing if the link has that login already: its token may no longer pass an AUTH. */
+export function authBetween(from: Scope, { identity, login }: Scope): Args | undefined {
+  if (identity.kind !== 'client') return login === from.login ? undefined : AS_DEFAULT_USER;
+  const isRenewed = identity.origin === 'file' && identity !== from.identity;
+  return isRenewed || login !== from.login ? identity.auth : undefined;
+}
+
 /** Takes a link that is in use from one scope to another. */
 export function transition(from: Scope, to: Scope, node: UpstreamNode): Step[] {
-  const { identity, protocol, database } = to;
-  const auth = identity.kind === 'client' ? identity.auth : AS_DEFAULT_USER;
+  const { protocol, database, noTouch } = to;
+  const auth = authBetween(from, to);
   return [
-    ...(identity === from.identity ? [] : [authenticate(auth)]),
+    ...(auth ? [authenticate(auth, to.login)] : []),
     ...(protocol === from.protocol ? [] : hello(protocol, node)),
     ...(database === from.database ? [] : [select(database)]),
+    ...(noTouch === from.noTouch ? [] : noTouching(noTouch, node)),
   ];
 }

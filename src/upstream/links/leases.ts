@@ -2,6 +2,7 @@ import { clock } from '../../io/clock.js';
 import { causeOf, type Failure } from '../failure.js';
 import { Link, type LinkHost } from './link.js';
 import type { Scope } from '../access/scope.js';
+import type { SpareLinks } from './spare-links.js';
 
 const IDLE_MS = 30_000;
 
@@ -12,28 +13,41 @@ export class LeasePool {
   private readonly idle = new Map<string, Link[]>();
   private readonly outdated = new WeakSet<Link>();
 
-  constructor(private readonly node: LinkHost) {}
+  constructor(
+    private readonly node: LinkHost,
+    private readonly spares: SpareLinks,
+  ) {}
 
   get count(): number {
     return this.links.size;
   }
 
   acquire(scope: Scope): Link | undefined {
-    return this.takeIdle(scope) ?? this.open(scope);
+    const spare = this.spares.takeLease(scope);
+    if (spare) this.links.add(spare);
+    return spare ?? this.takeIdle(scope) ?? this.open(scope);
+  }
+
+  /** No other link may be had in its place. */
+  isSpare(link: Link): boolean {
+    return this.spares.hasLent(link);
   }
 
   giveBack(link: Link): void {
     const { scope } = link;
     if (link.isClosed) return;
     if (link.retired || this.outdated.has(link)) return link.close('the lease ended');
+    if (this.spares.takeBack(link)) return void this.links.delete(link);
     const idle = this.idle.get(scope.linkKey) ?? [];
     this.idle.set(scope.linkKey, idle);
     idle.push(link);
     link.onClose = () => this.forget(link);
   }
 
+  /** Call it when a link has closed. */
   forget(link: Link): void {
     this.links.delete(link);
+    this.spares.noteClosed(link);
   }
 
   /** Closes the links that nobody has used since `time`. */
@@ -54,6 +68,14 @@ export class LeasePool {
   retireAll(): void {
     this.closeIdle(Infinity);
     for (const link of this.links) this.outdated.add(link);
+  }
+
+  /** The same for the links of one login. */
+  retireLogin(login: string): void {
+    const isOfLogin = (link: Link): boolean => link.scope.login === login;
+    for (const idle of this.idle.values())
+      for (const link of idle.filter(isOfLogin)) link.close('the link was replaced');
+    for (const link of this.links) if (isOfLogin(link)) this.outdated.add(link);
   }
 
   closeAll(refusal: Failure, madeBefore = Infinity): void {

@@ -209,8 +209,9 @@ export class Link implements Sender, ReplySink {
   onReply(reply: Bytes): void {
     if (!this.wasAnswered && this.isTurnedAway(reply)) return;
     if (!this.isOpen) return this.onHandshakeReply?.(reply);
-    // A push answers nothing, and would put every later reply out of step.
-    if (reply.charCodeAt(0) === PUSH) return;
+    // A push answers nothing. On a subscriber's link it is a message, and is passed on as in RESP2.
+    if (reply.charCodeAt(0) === PUSH)
+      return this.onStream?.(this.emulator.restoreMessage(`*${reply.slice(1)}`), this.source);
     if (isError(reply)) this.node.noteError(reply);
     const exchange = this.waiting.shift();
     if (exchange) this.answer(exchange, reply, this.source);

@@ -1,15 +1,19 @@
 // A link that one client has to itself. Until something has been written to it, it holds no state,
 // so another may take its place while the upstream is away. After that its loss is the client's.
-import type { Bytes } from '../../resp/encode.js';
-import type { Request } from '../../resp/request.js';
+import { type Bytes, isError, OK } from '../../resp/encode.js';
+import { Request } from '../../resp/request.js';
 import type { Scope } from '../access/scope.js';
 import { type Failure, neverSent } from '../failure.js';
 import type { LinkedNode } from '../node.js';
 import type { Caller, Exchange, Lease, Source, UpstreamNode } from '../routing.js';
+import { authBetween } from './handshake.js';
 import type { LeasePool } from './leases.js';
 import type { Link, Work } from './link.js';
 import { runWithoutBlocking } from './without-blocking.js';
 import { failWork, isTransaction, WaitingSender } from './waiting-sender.js';
+
+/** Errors that answer a subscription, and never an AUTH. */
+const NOT_FOR_AUTH = /^-(NOPERM|MOVED|ASK|CROSSSLOT|CLUSTERDOWN) /;
 
 /** Gives nothing when all --max-leased-links links are in use. */
 export function leaseFrom(
@@ -44,6 +48,8 @@ class NodeLease extends WaitingSender implements Lease {
   /** `link.sent` when this lease got it. */
   private sentBefore = 0;
   private isReplaceable = true;
+  /** The logins whose AUTH is on its way among the stream's replies. */
+  private readonly entering: string[] = [];
 
   constructor(
     private readonly currentNode: () => LinkedNode,
@@ -69,7 +75,14 @@ class NodeLease extends WaitingSender implements Lease {
   }
 
   become(scope: Scope): void {
-    this.link.become(scope);
+    const { link } = this;
+    if (!link.onStream) return link.become(scope);
+    const auth = authBetween(link.scope, scope);
+    // In RESP2, a link that is subscribed refuses AUTH.
+    if (!auth || link.negotiated.protocol === 2) return;
+    this.entering.push(scope.login);
+    link.scope = scope;
+    link.write(Request.of(auth));
   }
 
   stream(onReply: (reply: Bytes, source: Source) => void): (request: Request) => void {
@@ -78,7 +91,9 @@ class NodeLease extends WaitingSender implements Lease {
   }
 
   release(): void {
-    if (this.onStream) return this.destroy();
+    const isWorthKeeping = this.pool.isSpare(this.link) && this.entering.length === 0;
+    if (this.onStream && !isWorthKeeping) return this.destroy();
+    this.link.onStream = undefined;
     this.end();
     this.pool.giveBack(this.link);
   }
@@ -120,9 +135,19 @@ class NodeLease extends WaitingSender implements Lease {
     } else if (isTransaction(work)) link.sendTransaction(work, this);
     else if (this.onStream) {
       this.isReplaceable = false;
-      link.onStream = this.onStream;
+      link.onStream ??= (reply, source) => this.takeStreamed(reply, source);
       link.write(work.request);
     } else link.send(work, this);
+  }
+
+  private takeStreamed(reply: Bytes, source: Source): void {
+    const { entering, link } = this;
+    if (entering.length === 0) this.onStream!(reply, source);
+    else if (reply === OK)
+      Object.assign(link.negotiated, { login: entering.shift(), isBorrowed: false });
+    else if (isError(reply) && !NOT_FOR_AUTH.test(reply))
+      link.close('the link could not follow its client');
+    else this.onStream!(reply, source);
   }
 
   /** After a change of password, a login that opens no more links may still have its shared one. */

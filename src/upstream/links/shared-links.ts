@@ -4,6 +4,7 @@ import { causeOf, type Failure } from '../failure.js';
 import { Link, type LinkHost } from './link.js';
 import type { Caller, SharedLinkSet } from '../routing.js';
 import type { Scope } from '../access/scope.js';
+import type { SpareLinks } from './spare-links.js';
 
 const MAX_LINKS = 1024;
 /** This is under the shortest idle timeout that a server can have. */
@@ -46,7 +47,10 @@ export class SharedLinks implements SharedLinkSet {
   /** By login, the scopes whose link the server has closed. */
   private readonly doubted = new Map<string, Scope>();
 
-  constructor(private readonly node: LinkHost) {}
+  constructor(
+    private readonly node: LinkHost,
+    private readonly spares: SpareLinks,
+  ) {}
 
   get count(): number {
     return this.links.size;
@@ -74,7 +78,7 @@ export class SharedLinks implements SharedLinkSet {
 
   private open(scope: Scope): Link {
     if (this.byScope.size >= MAX_LINKS) this.retireLeastUsed();
-    const link = new Link(this.node, scope, {});
+    const link = this.spares.takeShared(scope) ?? new Link(this.node, scope, {});
     if (link.isClosed) return link;
     this.links.add(link);
     this.byScope.set(scope.linkKey, {
@@ -89,12 +93,27 @@ export class SharedLinks implements SharedLinkSet {
       this.links.delete(link);
       if (this.byScope.get(scope.linkKey)?.link === link) this.byScope.delete(scope.linkKey);
       if (link.wasLost && ['client', 'anonymous'].includes(scope.identity.kind)) this.doubt(scope);
+      this.spares.noteClosed(link);
     };
     return link;
   }
 
   retireAll(): void {
     for (const link of this.links) link.retire();
+  }
+
+  retireLogin(login: string): void {
+    for (const link of this.links) if (link.scope.login === login) link.retire();
+  }
+
+  /** The new links open at once, since only an open link shows that its login is ended. */
+  replace(login: string): void {
+    for (const { link, scope, callers, usedAt } of [...this.byScope.values()]) {
+      if (scope.login !== login || link.retired) continue;
+      link.retire();
+      this.open(scope);
+      Object.assign(this.byScope.get(scope.linkKey) ?? {}, { callers, usedAt });
+    }
   }
 
   /** Later commands avoid a link that has gone dead. Those on it wait, as they would directly. */
@@ -123,7 +142,7 @@ export class SharedLinks implements SharedLinkSet {
         this.leaveOtherServer(link);
       else if (link.isOpen && link.isIdle) {
         if (scope.identity.kind === 'unproven') link.retire();
-        else if (now - shared.usedAt > UNUSED_MS) link.retire();
+        else if (now - shared.usedAt > UNUSED_MS && !this.spares.hasLent(link)) link.retire();
         else if (now - link.lastHeard > quietMs) keepAlive(shared);
       }
       shared.sentByThen = link.sent;
