@@ -17,6 +17,7 @@ import { createTopology } from '../upstream/topology.js';
 import { tryFeeds } from './feed-trial.js';
 import {
   findingsOf,
+  memoryFindings,
   NO_SCRIPTS,
   ownAddress,
   unboundedBuffer,
@@ -63,6 +64,7 @@ export async function examine(settings: Settings): Promise<Report> {
     if (trouble && !examined.some(({ findings }) => findings.some(isError))) {
       examined.push({ address: null, findings: [unreachable(trouble, settings)] });
     }
+    examined.push({ address: null, findings: memoryFindings(settings) });
     return summarize(examined, topology.kind);
   } finally {
     topology.close();

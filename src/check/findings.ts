@@ -1,6 +1,7 @@
 // Each thing that can be wrong, with its fix.
 import { isDeepStrictEqual } from 'node:util';
-import { FIXES } from '../feeds/choice.js';
+import { FIXES, fixFor } from '../feeds/choice.js';
+import { fitToMemory } from '../config/memory.js';
 import type { Settings } from '../config/settings.js';
 import { type Address, formatAddress } from '../config/target.js';
 import type { Facts } from '../upstream/health/probe.js';
@@ -97,15 +98,19 @@ export function ownAddress({ upstream, listen }: Settings): Finding | undefined 
 function feedFinding(node: NodeReport, facts: Facts, settings: Settings): Finding | undefined {
   const managed = facts.configRefusal ? ` ${MANAGED_FLAGS}` : '';
   const notifying = settings.feed === 'keyspace' ? 'keyspace' : 'per-key';
+  const reasons = node.passedOver.map(({ reason }) => reason).join();
+  const cure = fixFor(settings.feed === 'tracking' ? 'tracking' : notifying, reasons);
+  const remedy = cure === FIXES[notifying] ? cure + managed : cure;
   if (node.feed === null) {
-    const fix = settings.feed === 'tracking' ? FIXES.tracking : FIXES[notifying] + managed;
-    return error(`--feed ${settings.feed} cannot work here, so the proxy would not start.`, fix);
+    return error(`--feed ${settings.feed} cannot work here, so the proxy would not start.`, remedy);
   }
   if (node.feed === 'none' && !settings.soleWriter) {
-    const fix = settings.feed === 'none' ? 'Leave out --feed none.' : FIXES[notifying] + managed;
+    const fix = settings.feed === 'none' ? 'Leave out --feed none.' : remedy;
     return warning(
       'With no feed, the cache is off and trackers are not told of writes that bypass this proxy.',
-      `${fix} Or, if every write comes through this one proxy, give --sole-writer.`,
+      fix.includes('--sole-writer')
+        ? fix
+        : `${fix} Or, if every write comes through this one proxy, give --sole-writer.`,
     );
   }
   if (node.feed !== notifying || !facts.configRefusal || settings.feedCanaryKey) return undefined;
@@ -143,6 +148,12 @@ export function findingsOf(node: NodeReport, facts: Facts, settings: Settings): 
       ),
   ].filter((finding) => !!finding);
 }
+
+/** These hold for the process that runs the check, so it should have the proxy's own limits. */
+export const memoryFindings = (settings: Settings): Finding[] =>
+  fitToMemory(settings).notes.flatMap(({ isMistake, problem, fix }) =>
+    isMistake ? [warning(problem, fix)] : [],
+  );
 
 export const unboundedBuffer = (advice: string): Finding =>
   warning('A frozen proxy could take more than its share of the upstream.', advice);

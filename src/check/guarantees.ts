@@ -18,10 +18,9 @@ export function guaranteesOf(
     : 'without CLIENT UNBLOCK upstream, blocked clients lose first-come order';
   const ownWrites = feed === 'none' ? 'only for writes through this proxy' : null;
   const restsOnNotifications = feed === 'keyspace' || feed === 'per-key';
-  const unpolled =
-    facts.info.size === 0
-      ? `without INFO, other writers' ${restsOnNotifications ? 'flushes and ' : ''}swaps are missed`
-      : null;
+  const unpolled = !facts.countsCommands
+    ? `INFO does not count commands, so other writers' ${restsOnNotifications ? 'flushes and ' : ''}swaps may be missed`
+    : null;
   const unseen = ownWrites ?? unpolled ?? (restsOnNotifications ? BLIND_SPOTS[feed] : null);
   // A change that is polled for, or missed, can be revealed by a reply before the cache knows of it.
   const polled =

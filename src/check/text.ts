@@ -3,10 +3,12 @@ import type { NodeReport, Report } from './report.js';
 const WIDTH = 100;
 const LABEL_WIDTH = 18;
 
-const CONCLUSIONS: Readonly<Record<Report['result'], string>> = {
+const NAMED_GAINS = 8;
+
+const VERDICTS: Readonly<Record<Report['result'], string>> = {
   ready: 'Ready to deploy.',
-  warnings: 'The proxy would run, with the warnings above.',
-  failed: 'Not ready: fix the errors above.',
+  warnings: 'The proxy would run, with the warnings below.',
+  failed: 'Not ready: fix the errors below.',
 };
 
 /** A label, then each text wrapped beside it. What the server said cannot steer the terminal. */
@@ -28,10 +30,30 @@ function nodeLines(node: NodeReport): string[] {
     ...row('Feed', node.feed ?? 'cannot start'),
     ...row('Passed over', ...node.passedOver.map(({ feed, reason }) => `${feed}: ${reason}`)),
     ...row('Cache', node.cache ? 'on' : 'off'),
-    ...row('Would gain', node.gains.commands.join(', '), node.gains.options.join('; ')),
-    ...row('Would change', ...(node.changes.length > 0 ? node.changes : ['nothing'])),
     ...row('Hold in full', whole.join(', ')),
     ...row('Limited', ...limited.map(({ name, limit }) => `${name}: ${limit}`)),
+  ];
+}
+
+function changeLines(nodes: readonly NodeReport[]): string[] {
+  const changed = nodes.filter(({ changes }) => changes.length > 0);
+  if (changed.length === 0)
+    return nodes.length > 0 ? ['A start would change nothing on the server.'] : [];
+  return changed.flatMap(({ address, changes }) => [
+    `A start would change ${address}`,
+    ...row('The proxy', ...changes),
+  ]);
+}
+
+function gainLines(nodes: readonly NodeReport[]): string[] {
+  const commands = [...new Set(nodes.flatMap(({ gains }) => gains.commands))];
+  const options = new Set(nodes.flatMap(({ gains }) => gains.options));
+  if (commands.length + options.size === 0) return [];
+  const examples =
+    commands.slice(0, NAMED_GAINS).join(', ') + (commands.length > NAMED_GAINS ? ', ...' : '');
+  return [
+    `Clients would gain ${commands.length} commands, and newer options of ${options.size}. --json lists them.`,
+    ...row('Commands', examples),
   ];
 }
 
@@ -41,7 +63,13 @@ export function asText({ nodes, findings, result }: Report): string {
     ...row('Problem', problem),
     ...row('Fix', fix),
   ]);
-  return [...nodes.map(nodeLines), ...problems, [CONCLUSIONS[result]]]
+  return [
+    [VERDICTS[result], ...changeLines(nodes)],
+    ...problems,
+    ...nodes.map(nodeLines),
+    gainLines(nodes),
+  ]
+    .filter((lines) => lines.length > 0)
     .map((lines) => lines.join('\n'))
     .join('\n\n');
 }

@@ -15,18 +15,19 @@ it('the command reports on a good server and exits by itself with 0', async () =
   expect((await command.exited).code).toBe(0);
   expect(command.output()).toBe(
     [
+      'Ready to deploy.',
+      'A start would change nothing on the server.',
+      '',
       `127.0.0.1:${server.port}`,
       `  Server          version ${server.version}, primary`,
       '  TLS             off',
       '  Authentication  not needed',
       '  Feed            tracking',
       '  Cache           on',
-      '  Would change    nothing',
       '  Hold in full    Transparent, No lost invalidation, Acknowledged means invalidated, Bounded',
       '                  staleness, Quiet, No new access, Harmless',
       "  Limited         Causal: not for other writers' SWAPDB",
       '',
-      'Ready to deploy.\n',
     ].join('\n'),
   );
 });
@@ -36,7 +37,9 @@ it('lists what an old server would gain, and warns if it runs no scripts', async
   const server = await startServer({ kind: 'modern' });
   const { code, node } = await check(server, old);
   expect([code, node.gains.commands.includes('GETDEL')]).toEqual([0, true]);
-  expect((await printCheck(server, old)).text).toMatch(/Would gain[^]*GETDEL[^]*KEEPTTL/);
+  expect((await printCheck(server, old)).text).toMatch(
+    /would gain \d+ commands.*\n +Commands +[A-Z].*(\n.*)?$/,
+  );
   expect((await check(server, { ...old, polyfill: false })).node.gains.commands).toEqual([]);
 
   const args = ['EVAL', 'EVALSHA'].flatMap((name) => ['--rename-command', name, '']);

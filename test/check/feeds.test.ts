@@ -1,7 +1,8 @@
 import { describe, expect, it } from 'vitest';
+import { flagFor } from '../../src/config/spelling.js';
 import '../support/auto-cleanup.js';
 import { connect } from '../support/client.js';
-import { adminGet, readInfo, startTestProxy } from '../support/proxy.js';
+import { adminGet, readInfo, spawnProxy, startTestProxy } from '../support/proxy.js';
 import { startServer } from '../support/servers.js';
 import { until } from '../support/wait.js';
 import { check, printCheck } from './run-check.js';
@@ -126,4 +127,27 @@ it('warns of what a frozen proxy could take, with a command that cures it', asyn
   const [, name, value] = /CONFIG SET (\S+) "(.*?)"/.exec(findings[0].fix);
   await (await connect(server.port)).must('CONFIG', 'SET', name, value);
   expect(await check(server)).toMatchObject({ code: 0, findings: [] });
+});
+
+it('leads with its verdict, and with what a start would change', async () => {
+  const server = await startServer({ kind: 'legacy' });
+  expect((await printCheck(server)).text.split('\n', 3)).toEqual([
+    'Ready to deploy.',
+    `A start would change 127.0.0.1:${server.port}`,
+    expect.stringContaining(`sets ${FLAGS} from ""`),
+  ]);
+});
+
+it.each([
+  ['no password', ['--requirepass', 'pw'], {}, /--upstream-password-file/],
+  ['NOPERM', userWith('resetchannels -config'), AS_USER, /docs\/permissions.md/],
+])('names the fix for %s, as the log does, and not the flags', async (_, args, options, fix) => {
+  const server = await startServer({ kind: 'modern', args });
+  const flags = Object.entries(options).map(([key, value]) => `${flagFor(key)}=${value}`);
+  const proxy = await spawnProxy(['--upstream', server.url, ...flags]);
+  const logged = await until(() => proxy.logs().find(({ msg }) => msg.startsWith('NO FEED')));
+  for (const advice of [logged.fix, (await check(server, options)).findings[0].fix]) {
+    expect(advice).toMatch(fix);
+    expect(advice).not.toContain(FLAGS);
+  }
 });
