@@ -12,6 +12,8 @@ export interface ProxyHandle {
   /** Zero for a Unix socket, and for an admin port that is off. */
   readonly port: number;
   readonly adminPort: number;
+  /** The port of `sentinelListen`, or zero. */
+  readonly sentinelPort: number;
   /**
    * Takes a whole new set of options, and logs those that cannot change while it runs. Throws for
    * bad options or certificates, and then changes nothing.
@@ -38,12 +40,13 @@ const portOf = (address?: Address): number => (address && 'port' in address ? ad
  */
 export async function startProxy(options: ProxyOptions): Promise<ProxyHandle> {
   const proxy = new ProxyServer(resolveSettings(options), originsOf(options));
-  const { address, adminAddress } = await proxy.start();
+  const { address, adminAddress, sentinelAddress } = await proxy.start();
   return {
     address: formatAddress(address),
     adminAddress: adminAddress ? formatAddress(adminAddress) : '',
     port: portOf(address),
     adminPort: portOf(adminAddress),
+    sentinelPort: portOf(sentinelAddress),
     reload: (latest) => {
       try {
         proxy.reload(resolveSettings(latest), originsOf(latest));

@@ -12,10 +12,12 @@ import { type Origins, SettingsInForce } from './config/in-force.js';
 import type { Settings } from './config/settings.js';
 import { kebabCase } from './config/spelling.js';
 import { type Address, formatAddress } from './config/target.js';
+import { keepLoginsFresh } from './downstream/client-login.js';
 import { Clients } from './downstream/clients.js';
 import { HeldUpLinks } from './downstream/held-up-links.js';
 import { createListener } from './downstream/listener.js';
 import { refreshKeyAccess } from './downstream/local/config.js';
+import { createSentinelPort } from './downstream/sentinel-port/server.js';
 import type { Services } from './downstream/services.js';
 import { clock } from './io/clock.js';
 import { listen } from './io/listen.js';
@@ -39,6 +41,7 @@ export class ProxyServer {
   private readonly services: Services;
   private readonly inForce: SettingsInForce;
   private readonly listener: Server;
+  private readonly sentinelPort: Server | undefined;
   private readonly admin: HttpServer;
   private readonly sockets = new Set<Socket>();
   private readonly stopped = new AbortController();
@@ -86,6 +89,9 @@ export class ProxyServer {
         if (this.sockets.size === 0) this.onLastSocket?.();
       });
     });
+    this.sentinelPort =
+      settings.sentinelListen &&
+      createSentinelPort(this.services, this.listener, this.stopped.signal);
     const clients = (limit: number) => viewClients(this.services, limit);
     const kindsNotPaying = () => coherence.cache.payoff.kindsNotPaying;
     this.admin = createAdminServer(
@@ -102,7 +108,7 @@ export class ProxyServer {
   }
 
   /** Resolves with the addresses it listens on, once the upstream and its feed have been tried. */
-  async start(): Promise<{ address: Address; adminAddress: Address | undefined }> {
+  async start(): Promise<{ address: Address; adminAddress?: Address; sentinelAddress?: Address }> {
     const { settings, topology, coherence, log } = this.services;
     try {
       requireCertificates(settings);
@@ -110,8 +116,11 @@ export class ProxyServer {
       const address = await listen(this.listener, settings.listen, 'listen');
       const adminAddress =
         settings.admin === 'off' ? undefined : await listen(this.admin, settings.admin, 'admin');
-      for (const server of [this.listener, this.admin]) {
-        server.on('error', (error) => log.warn({ error }, 'Cannot accept a connection'));
+      const sentinelAddress =
+        this.sentinelPort &&
+        (await listen(this.sentinelPort, settings.sentinelListen!, 'sentinel-listen'));
+      for (const server of [this.listener, this.admin, this.sentinelPort]) {
+        server?.on('error', (error) => log.warn({ error }, 'Cannot accept a connection'));
       }
       this.services.counters.stalls.watch(() => clock.tick());
       topology.context.dialer.listener = this.listener.address();
@@ -123,10 +132,13 @@ export class ProxyServer {
       const admin = adminAddress ? formatAddress(adminAddress) : 'off';
       const { version } = this.reportSettings();
       log.info({ listen: formatAddress(address), admin, settingsVersion: version }, 'Listening');
+      if (sentinelAddress)
+        log.info({ listen: formatAddress(sentinelAddress) }, 'Answering as a sentinel');
       if (settings.shadow) log.info({}, 'Shadow mode: the cache is measured, and serves no hit');
       void this.warnIfExposed(address);
       void this.keepKeyAccessFresh();
-      return { address, adminAddress };
+      void keepLoginsFresh(this.services, this.stopped.signal);
+      return { address, adminAddress, sentinelAddress };
     } catch (thrown) {
       await this.close();
       throw thrown;
@@ -165,6 +177,7 @@ export class ProxyServer {
     await this.whileConnected(settings.drainPeriod);
     // A command that has been sent may have run, so its client still gets the reply.
     this.listener.close();
+    this.sentinelPort?.close();
     for (const client of clients.all()) client.finish();
     await this.whileConnected(LAST_REPLIES_MS);
     await this.close();
@@ -208,8 +221,8 @@ export class ProxyServer {
     const { clients, topology, coherence } = this.services;
     this.stopped.abort();
     this.services.counters.stalls.stop();
-    const closed = [this.listener, this.admin].map(
-      (server) => new Promise((done) => server.close(done)),
+    const closed = [this.listener, this.admin, this.sentinelPort].map(
+      (server) => server && new Promise((done) => server.close(done)),
     );
     this.admin.closeAllConnections();
     for (const session of clients.all()) {
