@@ -19,7 +19,7 @@ function viewNode(node: UpstreamNode, { coherence }: Services): NodeView {
     version: node.facts?.version,
     role: node.role,
     sharedLinks: node.shared.count,
-    leasedLinks: node.leases.count,
+    leasedLinks: node.leases.count + node.spares.count,
     feed: keeper?.kind,
     feedHealthy: keeper?.trust.isHealthy ?? false,
     feedLate: keeper?.trust.holdsHitsBack ?? false,

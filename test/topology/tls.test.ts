@@ -5,14 +5,15 @@ import '../support/auto-cleanup.js';
 import { connect } from '../support/client.js';
 import { startTestProxy } from '../support/proxy.js';
 import { freePort, startServer } from '../support/servers.js';
+import { until } from '../support/wait.js';
 
 let upstreamCaFile, secure;
 
 beforeAll(() => {
   const authority = createAuthority('deployment');
-  const { certFile, keyFile } = authority.issue('server');
   upstreamCaFile = authority.caFile;
-  secure = async (args, config) => {
+  secure = async (args, config, altNames) => {
+    const { certFile, keyFile } = authority.issue('server', altNames);
     const port = await freePort();
     const files = ['--tls-cert-file', certFile, '--tls-key-file', keyFile];
     const trust = ['--tls-ca-cert-file', upstreamCaFile, '--tls-auth-clients', 'no'];
@@ -22,7 +23,7 @@ beforeAll(() => {
   };
 });
 
-async function expectService(url, { port, direct }) {
+async function expectService(url, { port, direct }, ports = [port]) {
   const proxy = await startTestProxy(url, { upstreamCaFile });
   const client = await connect({ port: proxy.port, protocol: 3 });
   await client.must('CLIENT', 'TRACKING', 'ON');
@@ -31,13 +32,32 @@ async function expectService(url, { port, direct }) {
   await direct.must('SET', 'key', 'new');
   expect(await client.invalidations()).toEqual(['key']);
   const { nodes } = await check(url, { upstreamCaFile });
-  expect(nodes).toMatchObject([{ address: `127.0.0.1:${port}`, tls: 'verified' }]);
+  nodes.sort((a, b) => a.address.localeCompare(b.address));
+  expect(nodes).toMatchObject(
+    ports.sort().map((one) => ({ address: `127.0.0.1:${one}`, tls: 'verified' })),
+  );
 }
 
 test('a cluster is served and checked over TLS', async () => {
   const node = await secure(['--cluster-enabled', 'yes', '--tls-cluster', 'yes']);
   await node.direct.must('CLUSTER', 'ADDSLOTSRANGE', 0, 16_383);
   await expectService(`rediss+cluster://127.0.0.1:${node.port}`, node);
+});
+
+test("a cluster's node that is known by its IP is verified by the seed's name", async () => {
+  const start = async (bus) => {
+    const args = ['--cluster-enabled', 'yes', '--tls-cluster', 'yes', '--cluster-port', bus];
+    return { bus, ...(await secure(args, undefined, 'DNS:localhost')) };
+  };
+  const [node, seed] = [await start(await freePort()), await start(await freePort())];
+  await node.direct.must('CLUSTER', 'ADDSLOTSRANGE', 0, 16_383);
+  await seed.direct.must('CLUSTER', 'MEET', '127.0.0.1', node.port, node.bus);
+  for (const { direct } of [seed, node]) {
+    const isUp = async () => (await direct.must('CLUSTER', 'INFO')).includes('cluster_state:ok');
+    await until(isUp, { timeout: 15_000, interval: 50 });
+  }
+  await expectService(`rediss+cluster://localhost:${seed.port}`, node, [node.port, seed.port]);
+  expect((await check(`rediss+cluster://127.0.0.1:${node.port}`, { upstreamCaFile })).code).toBe(1);
 });
 
 test('a Sentinel group is served and checked over TLS', async () => {
