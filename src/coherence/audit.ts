@@ -92,7 +92,7 @@ export class Audit {
     const { audits } = this.context.counters;
     const isSame = reply === cached || isReordering(command, reply, cached);
     if (isSame) audits.matched++;
-    else if (this.isServed(entry)) this.suspect(entry, command);
+    else if (this.isServed(entry)) this.uncache(entry, command);
     else audits.explained++;
   }
 
@@ -119,7 +119,7 @@ export class Audit {
     }
   }
 
-  private suspect(entry: Entry, command: Command): void {
+  private uncache(entry: Entry, command: Command): void {
     if (this.suspects.has(entry.serial) || this.suspectBytes > MOST_SUSPECT_BYTES) return;
     this.suspects.add(entry.serial);
     this.suspectBytes += sizeOf(entry);

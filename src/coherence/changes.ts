@@ -86,7 +86,7 @@ export class Changes implements FeedListener {
   }
 
   /** For a key that may have changed, where a feed will tell the trackers if it did. */
-  suspect(key: Bytes): void {
+  uncache(key: Bytes): void {
     this.cache.evict(key);
     this.inFlight.noteTouch(key);
   }

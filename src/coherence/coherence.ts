@@ -9,6 +9,7 @@ import { Tracking } from '../tracking/tracking.js';
 import type { Topology } from '../upstream/routing.js';
 import { Changes } from './changes.js';
 import { Feeds } from './feeds.js';
+import { Fences } from './fences.js';
 import { Reads } from './reads.js';
 import { SilentScripts } from './silent-scripts.js';
 import { Touches } from './touches.js';
@@ -22,6 +23,7 @@ export class Coherence {
   readonly cache: Cache;
   readonly tracking: Tracking;
   readonly feeds: Feeds;
+  readonly fences: Fences;
   readonly reads: Reads;
   readonly writes: Writes;
   private readonly changes: Changes;
@@ -36,7 +38,8 @@ export class Coherence {
     this.cache = new Cache(settings, counters);
     this.tracking = new Tracking(settings, counters);
     this.changes = new Changes(this.cache, this.tracking, counters, settings);
-    this.feeds = new Feeds(this.changes, topology, settings, counters);
+    this.fences = new Fences(this.changes, settings, counters);
+    this.feeds = new Feeds(this.changes, topology, settings, this.fences);
     this.reads = new Reads(this.changes, this.feeds, topology, settings, counters);
     this.writes = new Writes(
       this.changes,

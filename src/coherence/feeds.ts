@@ -1,4 +1,4 @@
-// The feeds of all nodes, as one: whether hits may be served, and the fence across them.
+// The feeds of all nodes, as one: whether hits may be served, and which changes they report.
 import type { Command } from '../commands/command.js';
 import type { ConfigError } from '../config/error.js';
 import type { Settings } from '../config/settings.js';
@@ -6,11 +6,10 @@ import { newMarkerChannel } from '../feeds/feed.js';
 import { FeedKeeper } from '../feeds/keeper.js';
 import { countFeedPatterns } from '../feeds/budget/subscribers.js';
 import { clock } from '../io/clock.js';
-import type { Counters } from '../telemetry/counters.js';
 import type { Tracker } from '../tracking/tracker.js';
 import type { Source, Topology, UpstreamNode } from '../upstream/routing.js';
 import type { Changes } from './changes.js';
-import { Fence, type Held } from './fence.js';
+import type { Fences } from './fences.js';
 import type { ReadInFlight } from './read-in-flight.js';
 
 /** Of the commands that keyspace notifications miss, those that Redis 7 reports. */
@@ -26,28 +25,22 @@ export class Feeds {
   haveStarted = false;
   all: readonly FeedKeeper[] = [];
   private readonly keepers = new Map<UpstreamNode | undefined, FeedKeeper>();
-  private readonly fence: Fence;
-  /** Filled only for `--fence shard`. */
-  private readonly shardFences = new Map<UpstreamNode | undefined, Fence>();
   // These follow from the keepers' states, and are kept because the data path reads them.
-  private fenced: FeedKeeper[] = [];
+  /** Every node has a feed that reports its ordinary writes. */
+  reportWrites = false;
   private late: FeedKeeper[] = [];
   private hasAnyFeed = false;
   private trustedUntil = Infinity;
   private hasHadFeed = false;
   /** Nothing in the cache is from a node whose feed was already late at this time. */
   private restartedAt = -Infinity;
-  /** The replies of the current socket read, which would share one fence. */
-  private batch = { at: 0, replies: 0 };
 
   constructor(
     private readonly changes: Changes,
     private readonly topology: Topology,
     private readonly settings: Settings,
-    private readonly counters: Counters,
-  ) {
-    this.fence = this.createFence(() => this.fenced);
-  }
+    private readonly fences: Fences,
+  ) {}
 
   /** Whether some node's replies could be cached. */
   get allowCaching(): boolean {
@@ -86,27 +79,14 @@ export class Feeds {
       markerChannel: this.markerChannel,
       isFeedExpected: this.hasHadFeed,
       onStateChange: () => this.recount(),
-      onProof: (source, proof) => this.fenceFor(source).noteProof(source, proof),
+      onProof: (source, proof) => this.fences.fenceFor(source).noteProof(source, proof),
     });
-    // Most of a shadow's commands would have been hits, and need no fence.
-    if (!this.settings.shadow)
-      node.onSharedSend = (link) => {
-        const isFencedAlone = this.fenced.length === 1 || this.settings.fence === 'shard';
-        if (isFencedAlone && keeper.trust.isFenced && this.changes.isAnythingHeld)
-          keeper.noteSend(link);
-      };
+    node.onSharedSend = (link, work) => this.fences.noteSend(keeper, link, work);
     this.keepers.set(node, keeper);
-    if (this.settings.fence === 'shard') {
-      this.shardFences.set(
-        node,
-        this.createFence(() => [keeper]),
-      );
-    }
     this.recount();
     node.on('reset', () => this.changes.reset('gap'));
     node.once('closed', () => {
       this.keepers.delete(node);
-      this.shardFences.delete(node);
       this.recount();
       this.changes.reset('gap');
     });
@@ -155,21 +135,10 @@ export class Feeds {
     return keeper ? reports(keeper) : this.all.every(reports);
   }
 
-  /** Releases at once if there is nothing to wait for. */
-  hold(held: Held, source?: Source): void {
-    const { changes } = this;
-    const isHeld = changes.isAnythingHeld;
-    if (isHeld || !changes.cache.payoff.isPaying) this.countReply();
-    // Even without a feed, waiting out the turn gives BCAST clients one push for all its writes.
-    const mustWait = this.fenced.length > 0 ? isHeld : changes.tracking.prefixes.size > 0;
-    if (!mustWait) held.release();
-    else this.fenceFor(source).hold(held, source);
-  }
-
   /** Resolves once every feed is awake, and has reported all that has happened so far. */
   async catchUp(): Promise<void> {
     await Promise.all(this.all.map((keeper) => keeper.wake()));
-    await new Promise<void>((release) => this.fence.hold({ release }));
+    await this.fences.catchUp();
   }
 
   async followPrefixes(): Promise<void> {
@@ -193,35 +162,13 @@ export class Feeds {
     this.recount();
   }
 
-  /** The fence counts against the cache, unless tracking clients need it anyway. */
-  private countReply(): void {
-    const { batch, changes } = this;
-    if (batch.at !== clock.now) {
-      const isForCache = this.hasAnyFeed && changes.tracking.clientCount === 0;
-      if (isForCache && !this.settings.cacheAlways) {
-        changes.cache.payoff.noteFence(Math.max(batch.replies, 1), clock.now);
-      }
-      batch.at = clock.now;
-      batch.replies = 0;
-    }
-    batch.replies++;
-  }
-
-  private fenceFor(source: Source | undefined): Fence {
-    return (this.shardFences.size > 0 && this.shardFences.get(source?.node)) || this.fence;
-  }
-
-  private createFence(keepers: () => readonly FeedKeeper[]): Fence {
-    const sendBroadcasts = () => this.changes.tracking.sendBroadcasts('write');
-    return new Fence(keepers, sendBroadcasts, this.counters);
-  }
-
   private recount(): void {
     const all = (this.all = [...this.keepers.values()]);
     const hasStarted = ({ trust }: FeedKeeper): boolean => trust.state !== 'gap';
     this.haveStarted ||=
       all.every((one) => !one.node.contact || hasStarted(one)) && all.some(hasStarted);
-    this.fenced = all.filter(({ trust }) => trust.isFenced);
+    this.fences.follow(this.keepers);
+    this.reportWrites = all.every(({ feed }) => feed !== undefined);
     this.late = all.filter(
       ({ trust }) => trust.holdsHitsBack && trust.suspendedAt > this.restartedAt,
     );

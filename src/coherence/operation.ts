@@ -14,6 +14,8 @@ export class Operation {
   linkScope: Scope;
   /** Names the shared link that carries the command itself. */
   linkKey = '';
+  /** The reply that it got on being run. Missing if it did not run. */
+  result: Bytes | undefined = undefined;
   /** Present if its reply may be cached or tracked. */
   read: ReadInFlight | undefined = undefined;
   /** Present until it is answered, if it writes and no feed will say so. */

@@ -1,3 +1,4 @@
+import type { Effect } from '../commands/command.js';
 import { onlyCalls } from '../commands/script-source.js';
 import { clock } from '../io/clock.js';
 import { type Bytes, isError } from '../resp/encode.js';
@@ -44,7 +45,7 @@ export class Writes {
       operation.silentWrites = command.writtenKeys(request.args).map((key) => {
         const held = inFlight.hold(key);
         held.silentWrites++;
-        this.changes.suspect(key);
+        this.changes.uncache(key);
         return held;
       });
     }
@@ -56,28 +57,38 @@ export class Writes {
     this.changes.inFlight.countWrite(tracker, 1);
   }
 
-  /** Call it as soon as the reply comes, before the fence. No reply means that it did not run. */
-  arrived(operation: Operation, reply: Bytes | undefined, source: Source): void {
-    const { command, request, tracker } = operation;
-    if (operation.guard === 'held') this.reads.followAgain(operation);
+  /** Whether an ordinary write needs no `begin`: a feed will report it, or nothing is cached. */
+  get needNoBeginning(): boolean {
+    return this.feeds.reportWrites || !this.reads.isCaching;
+  }
+
+  /** False if nobody holds a key with this hash or is reading it. */
+  mayMatter(keyHash: number): boolean {
+    const { changes } = this;
+    return changes.isAnythingHeld && (changes.cache.mayHold(keyHash) || changes.mayMatter(keyHash));
+  }
+
+  /** Stands in for `arrived` where the key does not matter. The write counts against caching it. */
+  count(keyHash: number): void {
+    const { cache } = this.changes;
+    if (cache.minds(clock.now)) cache.noteWrite(keyHash);
+  }
+
+  /**
+   * Call it as soon as the reply comes. No reply means that the write did not run. True if it may
+   * have changed something that is held, whose holders must hear of that before the reply leaves.
+   */
+  arrived(operation: Operation, reply: Bytes | undefined, source: Source): boolean {
+    const { command, request } = operation;
     if (operation.silentWrites) this.endSilentWrites(operation);
-    if (reply === undefined || (source.failure && source.failure !== 'unknown')) return;
-    if (command.unnotified && wasCounted(reply)) this.credit(operation, source);
-    const { cache, isAnythingHeld } = this.changes;
-    const cacheMinds = cache.minds(clock.now);
-    if (!isAnythingHeld && !cacheMinds) return;
+    if (reply === undefined || (source.failure && source.failure !== 'unknown')) return false;
+    if (command.unnotified && wasCounted(reply)) this.noteOwnSilentCommand(operation, source);
+    if (!this.changes.isAnythingHeld && !this.changes.cache.minds(clock.now)) return false;
     const effect = source.failure ? 'unknown' : command.effect(request.args, reply);
     if (effect === 'unchanged') return this.foundNothingToChange(operation, source);
     if (command.access === 'flush') return this.flushed(operation, source);
-    // Readers are told now. The feed's event comes within the fence, and tells the BCAST clients.
-    const isEchoed = this.isReported(operation, source.node);
-    if (!isEchoed && onlyCalls('read', command, request.args)) return;
-    for (const key of command.writtenKeys(request.args, source.failure ? undefined : reply)) {
-      if (cacheMinds) cache.noteWrite(hash(key));
-      if (!isAnythingHeld) continue;
-      if (isEchoed && effect === 'unknown') this.changes.suspect(key);
-      else this.changes.apply(key, 'write', isEchoed ? 'readers' : 'all', tracker);
-    }
+    const keys = command.writtenKeys(request.args, source.failure ? undefined : reply);
+    return this.changed(operation, keys, effect, source);
   }
 
   /** Call it after the reply has been queued, with all the commands of one request. */
@@ -103,6 +114,23 @@ export class Writes {
     }
   }
 
+  /** Readers are told now. A feed's event comes within the fence, and tells the BCAST clients. */
+  private changed(operation: Operation, keys: Bytes[], effect: Effect, { node }: Source): boolean {
+    const { command, request, tracker } = operation;
+    const isReported = this.isReported(operation, node);
+    if (!isReported && onlyCalls('read', command, request.args)) return false;
+    let wasHeld = false;
+    for (const key of keys) {
+      const keyHash = hash(key);
+      this.count(keyHash);
+      if (!this.mayMatter(keyHash)) continue;
+      wasHeld ||= this.changes.lastUseOf(key, true) !== undefined;
+      if (isReported && effect === 'unknown') this.changes.uncache(key);
+      else this.changes.apply(key, 'write', isReported ? 'readers' : 'all', tracker);
+    }
+    return wasHeld;
+  }
+
   /** Whether the feed is sure to report what this changes, on that node or else on any. */
   private isReported(operation: Operation, node?: UpstreamNode): boolean {
     const { command } = operation;
@@ -124,30 +152,31 @@ export class Writes {
   }
 
   /** The key may have been evicted unheard, and then the write would have changed what is held. */
-  private foundNothingToChange({ command, request, scope }: Operation, { node }: Source): void {
+  private foundNothingToChange({ command, request, scope }: Operation, { node }: Source): false {
     const feed = this.feeds.of(node)?.feed;
     const mayMiss = feed
       ? feed.missesEvictions
       : this.feeds.all.some((one) => one.feed?.missesEvictions);
-    if (!mayMiss) return;
-    for (const key of command.writtenKeys(request.args)) {
-      this.changes.suspect(key);
+    for (const key of mayMiss ? command.writtenKeys(request.args) : []) {
+      this.changes.uncache(key);
       if (!DELETES.has(command.name)) continue;
       feed?.notePresence(
         { key, database: scope.database, holder: 'tracker', isPresent: false },
         false,
       );
     }
+    return false;
   }
 
-  private credit({ command, sentAt }: Operation, { node }: Source): void {
+  private noteOwnSilentCommand({ command, sentAt }: Operation, { node }: Source): void {
     this.feeds.of(node)?.heartbeat?.silentCommands.creditOwn(command.name, sentAt);
   }
 
-  private flushed({ command }: Operation, { node, failure }: Source): void {
+  private flushed({ command }: Operation, { node, failure }: Source): true {
     const isTracking = this.feeds.of(node)?.feed?.kind === 'tracking';
     // The tracking feed reports the flush itself, and the trackers are to be told once.
     if (isTracking && !failure && command.name.startsWith('flush')) this.reads.dropCache();
     else this.changes.reset('flush');
+    return true;
   }
 }

@@ -31,12 +31,18 @@ export interface Client extends Recipient {
   lastCommand: Command | undefined;
   transaction: OpenTransaction | undefined;
   blocked: BlockingCall | undefined;
-  /** Delivers the replies that are ready and starts the commands that can be. Safe at any time. */
-  advance(): void;
-  /** The same, as a callback that a set of waiters holds only once. */
+  /** Another client's invalidations are, or once were, sent to it. */
+  isRedirectTarget: boolean;
+  /** Whether it may be sent invalidations, so that nothing must be written to it ahead of the debt. */
+  readonly hearsInvalidations: boolean;
+  /** Whether its replies must wait at the fence, and not leave a debt. */
+  readonly needsFence: boolean;
+  /** When a reply of its own may last have left a debt. */
+  owedAt: number;
+  /** Set when its reads are on a link that is held up, for its loop to ask them again. */
+  isHeldUp: boolean;
+  /** Has its loop run at the end of this turn, to deliver what is ready and start what can be. */
   readonly wake: () => void;
-  /** Advances once at the end of this turn, however often it is called. */
-  advanceSoon(): void;
   /** Has these requests dispatched again, ahead of any that came after them. */
   putBack(requests: readonly Request[]): void;
   /** Starts no more commands, and closes once those under way have been answered. */

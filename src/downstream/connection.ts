@@ -24,6 +24,8 @@ const SMALL_HOLDING = 1024 * 1024;
 const LINGER_MS = 10_000;
 /** How long it then has to close its own end. */
 const PARTING_MS = 250;
+/** A listener on [::] sees an IPv4 client under this prefix. */
+const MAPPED_IPV4 = /^::ffff:(?=\d+\.)/;
 const UNEXPECTED_TLS =
   'A client spoke TLS to a port without it. Give --tls-cert-file and --tls-key-file, or turn TLS off in the client';
 
@@ -37,8 +39,10 @@ export interface ConnectionOwner {
   /** The replies that are not written yet. */
   readonly replies: { readonly length: number };
   readonly transaction: { readonly size: number } | undefined;
-  /** There is more input, or more room for output. */
+  /** There is more input. Only a read of its own socket may call this. */
   advance(): void;
+  /** There is more room for output, or the input has ended. */
+  readonly wake: () => void;
   /** Answers what it can from the start of a read, and says how many bytes that was. */
   takeHits(input: Buffer, length: number): number;
   onClose(): void;
@@ -71,35 +75,37 @@ export class Connection implements Holder {
   ) {
     const { listen } = services.settings;
     const endpoint = (host = '', port = 0): string =>
-      'path' in listen ? `${listen.path}:0` : formatAddress({ host, port });
+      'path' in listen
+        ? `${listen.path}:0`
+        : formatAddress({ host: host.replace(MAPPED_IPV4, ''), port });
     this.address = endpoint(socket.remoteAddress, socket.remotePort);
     this.localAddress = endpoint(socket.localAddress, socket.localPort);
     this.framer = new RequestFramer(services.settings);
-    this.outbox = new Outbox(() => owner.advance());
+    this.outbox = new Outbox(() => owner.wake());
     this.outbox.open(socket);
     readDirectly(socket, (input, length) => this.read(input, length));
     socket.on('end', () => {
       this.hasEnded = true;
-      owner.advance();
+      owner.wake();
     });
     socket.on('error', () => socket.destroy());
     socket.on('close', () => {
       // What a client sent before it went is still run, as a server would have run it by now.
       this.hasEnded = true;
       this.outbox.discard();
-      if (!this.isEnding) return owner.advance();
+      if (!this.isEnding) return owner.wake();
       this.noteClosed();
     });
   }
 
   /**
-   * A client may write a whole pipeline before it reads a reply, so one side has to be held in
-   * memory. Commands wait only while their replies are the larger side.
+   * How many more commands may be started. A client may write a whole pipeline before it reads a
+   * reply, so one side has to be held in memory. Commands wait only while replies are the larger.
    */
-  get isCongested(): boolean {
-    if (this.owner.replies.length >= this.window) return true;
+  get room(): number {
     const { size } = this.outbox;
-    return size > OUTPUT_AHEAD && size > this.framer.backlog;
+    if (size > OUTPUT_AHEAD && size > this.framer.backlog) return 0;
+    return Math.min(this.window, this.services.settings.pipelineDepth) - this.owner.replies.length;
   }
 
   write(reply: Bytes): void {

@@ -11,10 +11,11 @@ import { arityError, fitsArity, unknownCommand } from './local/errors.js';
 import { pingOwnLink } from './local/subscriptions.js';
 import { BlockingForward } from './requests/blocking.js';
 import { isCacheable } from './requests/cacheable.js';
-import { Forward, LARGE_FRAME, readsKeys } from './requests/forward.js';
+import { Forward } from './requests/forward.js';
+import { LARGE_FRAME } from './requests/forwarded.js';
 import { tryCache } from './requests/hits.js';
 import { hasNoEffect, holdUpBy } from './requests/hold-ups.js';
-import { MarkedWrite, marksWrites } from './requests/noloop.js';
+import { sendMarked } from './requests/noloop.js';
 import { Transaction } from './requests/transaction.js';
 import type { Caller } from './services.js';
 import { NO_LEASE } from './state/route.js';
@@ -39,7 +40,16 @@ export function mayHit(client: Caller): boolean {
   return modeOf(client) === 'ordinary' && !route.lease && !route.isPinned && replies.effects === 0;
 }
 
+/** Whether the client is in the usual state, in which its plain commands can travel as a run. */
+export function mayRun(client: Caller): boolean {
+  const { route } = client;
+  if (modeOf(client) !== 'ordinary' || client.hearsInvalidations || client.replies.isSilent)
+    return false;
+  return !route.lease && !route.isPinned && !route.mayChangeSharedLink && route.shared.accepts();
+}
+
 export function dispatch(client: Caller, request: Request, command: Command): boolean {
+  if (client.hearsInvalidations && mustWaitForDebt(client, request)) return false;
   if (isCacheable(client, command) && mayHit(client) && tryCache(client, request, command))
     return true;
   switch (modeOf(client)) {
@@ -50,76 +60,89 @@ export function dispatch(client: Caller, request: Request, command: Command): bo
     case 'subscriber':
       return answerSubscriber(client, request, command);
     case 'ordinary':
-      if (command.name === 'ping' && pingOwnLink(client, request, command)) return true;
-      if (client.route.mayChangeSharedLink && !chooseSharedLink(client, request, command))
-        return false;
-      if (command.carrier !== 'proxy') return forward(client, request, command);
-      if (command.name !== 'multi' || request.count > 1) return runLocal(client, request, command);
-      client.transaction = new Transaction(client, request, command);
-      return true;
+      return answerOrdinary(client, request, command);
   }
 }
 
-const chooseSharedLink = (
-  { route, replies, services }: Caller,
-  request: Request,
-  command: Command,
-): boolean =>
-  route.chooseSharedLink(holdUpBy(command, request, services.topology), replies.length === 0);
+/** The invalidations for whatever another's reply has revealed must be written ahead of its own. */
+function mustWaitForDebt(client: Caller, { arrivedAt = 0 }: Request): boolean {
+  const { fences } = client.services.coherence;
+  if (fences.isPaid(arrivedAt)) {
+    fences.trackerCommands++;
+    return false;
+  }
+  fences.whenPaid(arrivedAt, { release: client.wake });
+  return true;
+}
+
+function answerOrdinary(client: Caller, request: Request, command: Command): boolean {
+  const { route, replies, services } = client;
+  if (command.name === 'ping' && pingOwnLink(client, request, command)) return true;
+  if (route.mayChangeSharedLink) {
+    const holdUp = holdUpBy(command, request, services.topology);
+    if (!route.chooseSharedLink(holdUp, replies.length === 0)) return false;
+  }
+  if (command.carrier !== 'proxy') return forward(client, request, command);
+  if (command.name !== 'multi' || request.count > 1) return runLocal(client, request, command);
+  client.transaction = new Transaction(client, request, command);
+  return true;
+}
 
 function forward(client: Caller, request: Request, command: Command): boolean {
+  const { route } = client;
+  if (command.timeout?.(request.args)) return sendBlocking(client, request, command);
+  if (command.carrier !== 'shared' || route.isPinned) return sendLeased(client, request, command);
+  return sendMarked(client, request, command) ?? sendShared(client, request, command);
+}
+
+function sendShared(client: Caller, request: Request, command: Command): boolean {
   const { route, replies } = client;
-  const blocks = command.timeout?.(request.args) !== undefined;
-  const isPlain = !blocks && command.carrier === 'shared' && !route.isPinned;
-  // A pinned write goes unmarked, since the EXEC that markers need would end its WATCH.
-  const writes = command.access === 'write' || command.access === 'script';
-  if (writes && isPlain && marksWrites(client)) {
-    // A script's TTLs are asked for on another link, and must follow the client's earlier writes.
-    if (replies.length > 0 && (!route.lease || readsKeys(command))) return false;
-    const kind = readsKeys(command) ? 'barrier' : 'effect';
-    // With no link to spare it goes unmarked, at the cost of one invalidation too many.
-    if (route.takeLease()) return new MarkedWrite(client, request, command, kind).start();
-  }
-  if (
-    !isPlain ||
-    request.frame.length >= LARGE_FRAME ||
-    leasesForScript(client, request, command)
-  ) {
-    return sendLeased(client, request, command, blocks);
+  if (request.frame.length >= LARGE_FRAME || leasesForScript(client, request, command)) {
+    return sendLeased(client, request, command);
   }
   const isRead = hasNoEffect(command);
-  if (route.lease || (!isRead && replies.hits > 0)) return false;
-  if (!route.shared.accepts(request, command)) return false;
+  if (route.lease || (!isRead && replies.hits > 0) || !route.shared.accepts()) return false;
   return new Forward(client, request, command, isRead ? 'read' : 'effect').start();
 }
 
 /** Only the server knows whether a write pause stops a script, so it goes behind nobody's write. */
-function leasesForScript(
-  { route, replies, services }: Caller,
-  request: Request,
-  command: Command,
-): boolean {
+function leasesForScript(client: Caller, request: Request, command: Command): boolean {
+  const { route, replies, services } = client;
   if (!route.isAvoidingHoldUp || holdUpBy(command, request, services.topology) !== 'script')
     return false;
   return replies.length > 0 || route.takeLease() !== undefined;
 }
 
-function sendLeased(client: Caller, request: Request, command: Command, blocks: boolean): boolean {
+function sendBlocking(client: Caller, request: Request, command: Command): boolean {
+  if (client.replies.length > 0) return false;
+  if (!client.route.takeLease()) return client.replies.answer(command, NO_LEASE);
+  return new BlockingForward(client, request, command, 'barrier').start();
+}
+
+function sendLeased(client: Caller, request: Request, command: Command): boolean {
   const { route, replies } = client;
   // A busy server refuses the SELECT that a new link for another database needs.
   const ignoresDatabase = RUNS_WHILE_BUSY.test(command.name) && !route.isPinned;
-  const mustGoAlone = blocks || ignoresDatabase;
+  const mustGoAlone = command.mayBlock || ignoresDatabase;
   if (replies.length > 0 && (mustGoAlone || !route.lease || client.tracking.nextBatch))
     return false;
   const { identity, protocol } = route.scope;
-  if (!route.takeLease(ignoresDatabase ? scopeOf(identity, 0, protocol) : route.scope))
+  if (
+    !route.takeLease(
+      ignoresDatabase ? scopeOf(identity, 0, protocol, route.scope.noTouch) : route.scope,
+    )
+  )
     return replies.answer(command, NO_LEASE);
   if (command.carrier === 'disposable') route.isSpoiled = true;
-  if (commandNames[command.id] === 'other') route.mayBeBlocked = true;
-  if (blocks) return new BlockingForward(client, request, command, 'barrier').start();
+  if (commandNames[command.id] === 'other')
+    route.unknownCommand = command.mayBlock ? 'blocks' : 'may block';
   const mayBeTracked = command.access !== 'write' && client.tracking.tracksReads();
-  const kind = mayBeTracked || mustGoAlone ? 'barrier' : 'effect';
-  return new Forward(client, request, command, kind).start();
+  return new Forward(
+    client,
+    request,
+    command,
+    mayBeTracked || mustGoAlone ? 'barrier' : 'effect',
+  ).start();
 }
 
 function answerLoggedOut(client: Caller, request: Request, command: Command): boolean {

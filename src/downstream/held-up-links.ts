@@ -60,13 +60,13 @@ export class HeldUpLinks {
     // A write may stand behind its client's read, so any unanswered request calls for another check.
     this.timer = waiting.length > 0 ? this.schedule() : undefined;
     this.keys.clear();
-    for (const [key, { sentAt, holdUp }] of oldestSuspects(waiting)) {
+    for (const [key, { sentAt, holdUp }] of oldestHoldUps(waiting)) {
       if (now - sentAt < patience) continue;
       // If the whole server is slow, other links are no faster, and repeats would add to its load.
       const isLinkAlone = this.answeredPingAt - sentAt >= patience;
       // A server that runs a script is silent at first, and then answers other links with BUSY.
       if (isLinkAlone || holdUp === 'script') this.keys.add(key);
-      if (isLinkAlone) repeatReads(waiting, key, sentAt);
+      if (isLinkAlone) markReaders(waiting, key, sentAt);
       else void this.ping(now);
     }
   }
@@ -84,25 +84,24 @@ export class HeldUpLinks {
 }
 
 /** For each link, the oldest unanswered command that could be holding it up. */
-function oldestSuspects(waiting: readonly Client[]): Map<string, Awaited> {
-  const suspects = new Map<string, Awaited>();
+function oldestHoldUps(waiting: readonly Client[]): Map<string, Awaited> {
+  const holdUps = new Map<string, Awaited>();
   for (const { route, replies } of waiting) {
     const first = replies.firstAwaited;
     if (!first?.holdUp) continue;
-    const oldest = suspects.get(route.linkKey);
-    if (!oldest || first.sentAt < oldest.sentAt) suspects.set(route.linkKey, first);
+    const oldest = holdUps.get(route.linkKey);
+    if (!oldest || first.sentAt < oldest.sentAt) holdUps.set(route.linkKey, first);
   }
-  return suspects;
+  return holdUps;
 }
 
-/** Moves the clients that have only reads behind the command which has held this link up `since`. */
-function repeatReads(waiting: readonly Client[], key: string, since: number): void {
+/** Marks the clients that have only reads behind the command which has held this link up `since`. */
+function markReaders(waiting: readonly Client[], key: string, since: number): void {
   for (const client of waiting) {
-    const { route, replies } = client;
+    const { replies } = client;
     const first = replies.firstAwaited;
     if (first?.linkKey !== key || first.sentAt < since || !replies.hasOnlyReads) continue;
-    route.chooseSharedLink(undefined, true);
-    replies.mustRepeat = true;
-    client.advance();
+    client.isHeldUp = true;
+    client.wake();
   }
 }

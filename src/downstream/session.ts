@@ -1,21 +1,25 @@
 // One client: the parts that hold its state, and the loop that starts its commands and delivers
-// their replies. The one rule: both happen only inside `advance`, which never runs twice at once,
-// so any part may call it whenever something has changed.
+// their replies. The one rule: both happen only inside `advance`, which runs for a read of the
+// client's own socket or at the end of a turn. Every other part only marks the client and wakes it.
 import type { Socket } from 'node:net';
 import type { Command } from '../commands/command.js';
 import { atTurnEnd, type TurnTask } from '../io/turn.js';
 import { type Bytes, error, type Protocol } from '../resp/encode.js';
 import { Malformed } from '../resp/request-framer.js';
 import type { Request } from '../resp/request.js';
+import { noteRefusal } from '../telemetry/refusals.js';
 import { Tracker } from '../tracking/tracker.js';
 import { reasonOf } from '../upstream/failure.js';
 import type { BlockingCall } from '../upstream/links/blocking.js';
+import { Breach } from './breach.js';
 import type { Client } from './clients.js';
 import { Connection, type ConnectionOwner } from './connection.js';
-import { dispatch, mayHit } from './dispatch.js';
+import { dispatch, mayHit, mayRun } from './dispatch.js';
+import { startRun } from './requests/gather.js';
 import { serveLeadingHits } from './requests/leading-hits.js';
 import type { Transaction } from './requests/transaction.js';
 import type { Services } from './services.js';
+import { letGoEnded, sendAway } from './state/departure.js';
 import { Login } from './state/login.js';
 import { ReplyQueue } from './state/reply-queue.js';
 import { Route } from './state/route.js';
@@ -26,7 +30,6 @@ import { ClientTracking } from './state/tracking.js';
 const BYTES_IN_FLIGHT = 4 * 1024 * 1024;
 /** A client with a long backlog lets others have a turn after this many commands. */
 const COMMANDS_PER_TURN = 4096;
-const UNKNOWN_COMMAND_GRACE_MS = 250;
 
 export class Session implements Client, ConnectionOwner, TurnTask {
   readonly id: number;
@@ -39,6 +42,9 @@ export class Session implements Client, ConnectionOwner, TurnTask {
   readonly subscriptions = new Subscriptions();
   readonly labels = { name: '', 'lib-name': '', 'lib-ver': '' };
   noEvict = false;
+  isRedirectTarget = false;
+  isHeldUp = false;
+  owedAt = 0;
   commandCount = 0;
   lastCommand: Command | undefined;
   transaction: Transaction | undefined;
@@ -49,7 +55,6 @@ export class Session implements Client, ConnectionOwner, TurnTask {
   private loop: 'idle' | 'running' | 'again' = 'idle';
   private isYielding = false;
   private isDue = false;
-  private grace: NodeJS.Timeout | undefined;
 
   constructor(
     socket: Socket,
@@ -59,8 +64,8 @@ export class Session implements Client, ConnectionOwner, TurnTask {
     this.id = clients.nextId();
     this.connection = new Connection(socket, this, services);
     this.route = new Route(this);
-    this.login = new Login(logins, this.connection.framer, this.route, () => this.advance());
-    this.replies = new ReplyQueue(this, counters, coherence.feeds);
+    this.login = new Login(logins, this.connection.framer, this.route, this.wake);
+    this.replies = new ReplyQueue(this, counters, coherence.fences);
     this.tracker = new Tracker(this, clients, counters);
     this.tracking = new ClientTracking(this.tracker);
     clients.add(this);
@@ -72,6 +77,19 @@ export class Session implements Client, ConnectionOwner, TurnTask {
 
   get isSubscribed(): boolean {
     return this.subscriptions.pubsub?.hasSubscriptions ?? this.subscriptions.isSidecarFeed;
+  }
+
+  get hearsInvalidations(): boolean {
+    return this.tracker.mode !== 'off' || this.isRedirectTarget;
+  }
+
+  /** A hit must not be older than the replies ahead of it. */
+  get needsFence(): boolean {
+    return this.hearsInvalidations || this.replies.hits > 0;
+  }
+
+  get isAdvancing(): boolean {
+    return this.loop !== 'idle';
   }
 
   push(message: Bytes): void {
@@ -98,27 +116,24 @@ export class Session implements Client, ConnectionOwner, TurnTask {
   }
 
   advance(): void {
-    if (this.loop !== 'idle') {
-      this.loop = 'again';
-      return;
-    }
-    try {
-      do {
-        this.loop = 'running';
+    do {
+      this.loop = 'running';
+      try {
         this.step();
-      } while ((this.loop as Session['loop']) === 'again');
-    } catch (thrown) {
-      this.crash(thrown);
-    }
+      } catch (thrown) {
+        this.crash(thrown);
+      }
+    } while ((this.loop as Session['loop']) === 'again');
     this.loop = 'idle';
   }
 
-  readonly wake = (): void => this.advance();
-
-  advanceSoon(): void {
-    if (!this.isDue) atTurnEnd(this);
-    this.isDue = true;
-  }
+  readonly wake = (): void => {
+    if (this.loop !== 'idle') this.loop = 'again';
+    else if (!this.isDue) {
+      this.isDue = true;
+      atTurnEnd(this);
+    }
+  };
 
   endTurn(): void {
     this.isDue = false;
@@ -128,7 +143,7 @@ export class Session implements Client, ConnectionOwner, TurnTask {
   finish(): void {
     if (this.phase !== 'serving') return;
     this.phase = 'finishing';
-    this.advance();
+    this.wake();
   }
 
   /** Closes once what has been written has gone out. */
@@ -148,7 +163,7 @@ export class Session implements Client, ConnectionOwner, TurnTask {
     this.phase = 'closed';
     this.route.isCutOff = true;
     this.route.isSpoiled ||= this.replies.length > 0;
-    this.replies.abandonAll();
+    this.wake();
     this.route.endLease();
     this.subscriptions.close();
     this.services.coherence.stopTracking(this.tracker);
@@ -158,6 +173,7 @@ export class Session implements Client, ConnectionOwner, TurnTask {
 
   crash(thrown: unknown): void {
     const fields = { client: this.id, reason: reasonOf(thrown), stack: (thrown as Error).stack };
+    if (thrown instanceof Breach) this.services.counters.invariantBreaches++;
     this.services.log.error(fields, 'Closed a client after an internal error');
     this.destroy();
   }
@@ -165,7 +181,7 @@ export class Session implements Client, ConnectionOwner, TurnTask {
   /** Its next command would be started at once and answered first, with nothing set up for it. */
   private get isIdle(): boolean {
     const isPrepared = this.replies.isSilent || this.tracking.caching;
-    return this.replies.length === 0 && this.unread.length === 0 && !isPrepared && this.hasRoom();
+    return this.replies.length === 0 && this.unread.length === 0 && !isPrepared && this.room > 0;
   }
 
   private get isClosed(): boolean {
@@ -173,40 +189,38 @@ export class Session implements Client, ConnectionOwner, TurnTask {
   }
 
   private step(): void {
-    const { replies, route, connection } = this;
-    if (this.phase === 'closed') return;
-    replies.deliverReady();
-    route.sendWaiting();
-    if (route.lease && replies.length === 0 && !route.isPinned) route.endLease();
-    this.subscriptions.keepAlive(connection.lastActiveAt);
-    if (route.isWatching && replies.length === 0) route.keepWatchAlive(connection.lastActiveAt);
+    if (this.isClosed) return this.replies.abandonAll();
+    this.deliverReplies();
     const isStarved = this.startCommands();
     if (isStarved) this.transaction?.open();
-    if (this.isClosed) return;
-    if (connection.hasEnded && this.blocked?.leave(() => this.hangUp())) return;
-    if (connection.hasEnded && route.mayBeBlocked) this.hangUpIfStillWaiting();
-    const hasLeft = connection.hasEnded && (isStarved || this.blocked !== undefined);
-    const isWaiting = this.blocked !== undefined || route.isWaitingForUpstream;
-    if (!hasLeft && this.phase === 'serving') return connection.regulate(isWaiting);
-    // A blocked client that has gone must take nothing more. One that is sent away may have been served.
-    if (replies.length > 0 && !this.blocked) return;
-    if (!hasLeft && this.blocked) return this.blocked.stop(() => this.hangUp());
-    this.hangUp();
+    if (this.isClosed || (this.connection.hasEnded && letGoEnded(this, isStarved))) return;
+    if (this.phase === 'finishing') sendAway(this);
+    else this.connection.regulate(this.blocked !== undefined || this.route.isWaitingForUpstream);
   }
 
-  /** An unknown command that is slow may be blocked, and would take an element for nobody. */
-  private hangUpIfStillWaiting(): void {
-    this.grace ??= setTimeout(() => {
-      this.grace = undefined;
-      if (this.route.mayBeBlocked) this.hangUp();
-    }, UNKNOWN_COMMAND_GRACE_MS).unref();
+  private deliverReplies(): void {
+    const { replies, route } = this;
+    const { lastActiveAt } = this.connection;
+    replies.deliverReady();
+    if (this.isHeldUp && replies.hasOnlyReads) {
+      route.chooseSharedLink(undefined, true);
+      replies.askAgain();
+    }
+    this.isHeldUp = false;
+    route.sendWaiting();
+    if (replies.length === 0) route.noteIdle(lastActiveAt);
+    this.subscriptions.keepAlive(lastActiveAt);
   }
 
   /** True if it stopped for lack of input. */
   private startCommands(): boolean {
-    for (let budget = COMMANDS_PER_TURN; this.hasRoom(); budget--) {
-      if (budget === 0) return this.yieldTurn();
+    for (let budget = COMMANDS_PER_TURN, room; (room = this.room) > 0;) {
+      if (budget <= 0) return this.yieldTurn();
       if (this.login.access === 'unknown' && this.mustWaitForLogin()) return false;
+      const started = this.unread.length === 0 && mayRun(this) ? startRun(this, room) : 0;
+      this.commandCount += started;
+      budget -= started || 1;
+      if (started > 0) continue;
       const request = this.unread.pop() ?? this.connection.framer.next();
       if (request === undefined) return true;
       const isTaken = request instanceof Malformed ? this.reject(request) : this.start(request);
@@ -218,37 +232,37 @@ export class Session implements Client, ConnectionOwner, TurnTask {
     return false;
   }
 
-  private hasRoom(): boolean {
+  /** How many more commands may be started now. */
+  private get room(): number {
     const { replies } = this;
-    if (this.phase !== 'serving' || this.isYielding || replies.hasBarrier) return false;
-    if (replies.length >= this.services.settings.pipelineDepth) return false;
-    return replies.size < BYTES_IN_FLIGHT && !this.connection.isCongested;
+    if (this.phase !== 'serving' || this.isYielding || replies.hasBarrier) return 0;
+    return replies.size < BYTES_IN_FLIGHT ? this.connection.room : 0;
   }
 
   private yieldTurn(): false {
     this.isYielding = true;
     setImmediate(() => {
       this.isYielding = false;
-      this.advance();
+      this.wake();
     });
     return false;
   }
 
   private mustWaitForLogin(): boolean {
     const hasInput = this.connection.framer.backlog > 0 || this.unread.length > 0;
+    this.route.arrivedAt = this.connection.lastActiveAt;
     return this.login.mustWaitForVerdict(hasInput);
   }
 
   private start(request: Request): boolean {
-    const command = this.services.table.commandOf(request);
-    const previous = this.lastCommand;
-    this.lastCommand = command;
+    const { tracking, replies, lastCommand } = this;
+    const command = (this.lastCommand = this.services.table.commandOf(request));
     this.route.arrivedAt = request.arrivedAt;
+    replies.current = request.number;
     if (!dispatch(this, request, command)) {
-      this.lastCommand = previous;
+      this.lastCommand = lastCommand;
       return false;
     }
-    const { tracking, replies } = this;
     this.commandCount++;
     tracking.caching &&= this.transaction !== undefined || command.name.startsWith('client');
     if (replies.mode === 'skip') replies.mode = 'on';
@@ -258,9 +272,8 @@ export class Session implements Client, ConnectionOwner, TurnTask {
 
   private reject({ message, limit }: Malformed): boolean {
     if (this.replies.length > 0 || this.transaction?.open() === false) return false;
-    const { counters } = this.services;
-    counters.protocolErrors++;
-    if (limit) counters.refusals[limit]++;
+    this.services.counters.protocolErrors++;
+    if (limit) noteRefusal(this.services, limit, this.connection.address);
     this.connection.write(error(`ERR Protocol error: ${message}`));
     this.finish();
     return true;

@@ -96,8 +96,11 @@ export interface Feed {
   redirectFor?(holder: 'tracker' | 'prefix'): number | undefined;
   /** Takes what a PTTL or a DEL has shown of a key. */
   notePresence(interest: Interest, isPresent: boolean): void;
-  /** Calls back once every change made before now has been reported. Never, if the feed breaks. */
-  catchUp(done: () => void): void;
+  /**
+   * Calls back once every change made before now has been reported. Never, if the feed breaks.
+   * A middle tier vouches only for the replies that it has given, unless `isConfirming`.
+   */
+  catchUp(done: () => void, isConfirming?: boolean): void;
   /** The feed's part of a heartbeat. Rejects if the server no longer reports what it should. */
   verify(): Promise<void>;
   /** Resolves once the feed reports every key under the current BCAST prefixes. */

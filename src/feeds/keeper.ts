@@ -68,6 +68,11 @@ export class FeedKeeper {
     return this.trust.isHealthy ? this.heartbeat?.feed : undefined;
   }
 
+  /** Whether an early fence is possible, and worth its commands. */
+  get isFar(): boolean {
+    return (this.heartbeat?.feed.onlyLink?.quickestMs ?? 0) >= FAR_MS;
+  }
+
   /** Calls back when the key may be read, or as soon as it is clear that the feed will not help. */
   follow(interest: Interest, done: (result: FollowResult) => void): void {
     const { trust, heartbeat } = this;
@@ -80,17 +85,17 @@ export class FeedKeeper {
   }
 
   /** Calls back once the feed has caught up, or is late. A proof can save the PING. */
-  fence(done: () => void, proof?: Proof): void {
+  fence(done: () => void, proof?: Proof, isConfirming = false): void {
     const feed = this.trust.isFenced ? this.heartbeat?.feed : undefined;
     if (!feed) return done();
     const once = this.trust.unlessLate<void>(done, undefined);
-    if (!proof || proof.link !== feed.onlyLink) feed.catchUp(once);
+    if (!proof || proof.link !== feed.onlyLink) feed.catchUp(once, isConfirming);
     else proof.whenSettled((isConfirmed) => (isConfirmed ? once() : feed.catchUp(once)));
   }
 
   /** Call it before a command whose reply will be fenced is written to a shared link. */
   noteSend(link: Sender): void {
-    if ((this.heartbeat?.feed.onlyLink?.quickestMs ?? 0) >= FAR_MS) this.earlyFence?.noteSend(link);
+    this.earlyFence?.noteSend(link);
   }
 
   wake(): Promise<void> {

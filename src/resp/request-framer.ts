@@ -34,23 +34,34 @@ export class Malformed {
   ) {}
 }
 
+/** A frame that has been found, and that no object has been made for. */
+const WHOLE = true;
+type Found = typeof WHOLE | Request | Malformed | undefined;
+
 /** Cuts a client's input into requests, in time linear in its length however it is split. */
 export class RequestFramer {
   /** Until it is set, only small frames are taken. */
   authenticated = false;
   /** When the input that is being framed came. */
   arrivedAt = 0;
+  /** How many requests have been taken. */
+  taken = 0;
+  // After `peek`, the next frame lies in `text` from `start` to `at`. It has `count` arguments, and
+  // the one after the name lies from `keyStart` to `keyEnd`.
+  text: Bytes = '';
+  start = 0;
+  /** Lies beyond `text` while a bulk string is being skipped. */
+  at = 0;
+  count = 0;
+  keyStart = 0;
+  keyEnd = 0;
   private readonly chunks = new Queue<Bytes>();
   /** In step with `chunks`. */
   private readonly arrivals = new Queue<number>();
   private queuedBytes = 0;
-  private text: Bytes = '';
-  /** Where the current frame starts in `text`. Its earlier part, if any, is in `carried`. */
-  private start = 0;
-  /** Lies beyond `text` while a bulk string is being skipped. */
-  private at = 0;
+  /** The current frame's earlier part, if it began in another chunk. */
   private carried: Bytes = '';
-  private count = 0;
+  private found: Found = undefined;
   private missing = 0;
   /** `at` is where a bulk string ends, before its line break. */
   private atBulkEnd = false;
@@ -75,7 +86,7 @@ export class RequestFramer {
 
   /** The next byte to come starts a request. */
   get isEmpty(): boolean {
-    return this.missing === 0 && this.backlog === 0;
+    return this.missing === 0 && this.backlog === 0 && !this.found;
   }
 
   push(chunk: Bytes, arrivedAt = 0): void {
@@ -86,14 +97,35 @@ export class RequestFramer {
 
   /** Nothing when more input is needed. */
   next(): Request | Malformed | undefined {
-    for (;;) {
+    const found = this.find();
+    this.found = undefined;
+    const request = found === WHOLE ? this.finish() : found;
+    if (!(request instanceof Request)) return request;
+    request.number = ++this.taken;
+    request.arrivedAt = this.arrivedAt;
+    return request;
+  }
+
+  /** The next request's name, if its frame is well formed and came in one piece. It takes nothing. */
+  peek(): Bytes | undefined {
+    const isInPlace = this.find() === WHOLE && this.regular && this.carried.length === 0;
+    return isInPlace ? this.nameIn(this.text, this.start) : undefined;
+  }
+
+  /** Takes the frame that `peek` has found, without making a request of it. */
+  skip(): void {
+    this.found = undefined;
+    this.taken++;
+  }
+
+  private find(): Found {
+    while (!this.found) {
       const before = this.at;
-      const found = this.scan();
-      if (found instanceof Request) found.arrivedAt = this.arrivedAt;
-      if (found) return found;
+      if ((this.found = this.scan())) break;
       const skippedEmptyRequest = this.missing === 0 && this.at > before;
-      if (!skippedEmptyRequest && !this.advance()) return undefined;
+      if (!skippedEmptyRequest && !this.advance()) break;
     }
+    return this.found;
   }
 
   private advance(): boolean {
@@ -109,7 +141,7 @@ export class RequestFramer {
     return chunk !== undefined;
   }
 
-  private scan(): Request | Malformed | undefined {
+  private scan(): Found {
     const { text } = this;
     if (this.missing === 0) {
       if (this.at >= text.length) return undefined;
@@ -135,6 +167,9 @@ export class RequestFramer {
         if (this.missing === this.count) {
           this.nameLength = this.headerValue;
           this.nameEnd = this.carried.length + this.at - this.start;
+        } else if (this.missing === this.count - 1) {
+          this.keyStart = this.at - this.headerValue;
+          this.keyEnd = this.at;
         }
       }
       const { at } = this;
@@ -143,19 +178,20 @@ export class RequestFramer {
       this.at = at + 2;
       this.atBulkEnd = false;
     }
-    return this.finish();
+    return WHOLE;
   }
 
   private finish(): Request {
     const frame = this.carried + this.text.slice(this.start, this.at);
     this.carried = '';
-    const request = new Request(frame, this.nameIn(frame), this.count, undefined);
+    const request = new Request(frame, this.nameIn(frame, 0), this.count, undefined);
     return this.regular ? request : Request.of(request.args);
   }
 
   /** Gives the last name again if it is the same, since that string has been hashed already. */
-  private nameIn(frame: Bytes): Bytes {
-    const { lastName, nameLength, nameEnd } = this;
+  private nameIn(frame: Bytes, offset: number): Bytes {
+    const { lastName, nameLength } = this;
+    const nameEnd = offset + this.nameEnd;
     const start = nameEnd - nameLength;
     let isSame = lastName.length === nameLength;
     for (let at = 0; isSame && at < nameLength; at++) {

@@ -5,6 +5,8 @@ const ZERO = 0x30;
 
 /** One command, as a well-formed array of bulk strings. */
 export class Request {
+  /** Its place among its client's requests, from 1. */
+  number = 0;
   /** When its last byte came from the client. Missing on a request that the proxy has made. */
   arrivedAt: number | undefined = undefined;
 

@@ -36,6 +36,11 @@ export class Queue<Item> {
     return false;
   }
 
+  /** Puts what `replace` gives for each item in that item's place. */
+  replaceEach(replace: (item: Item) => Item): void {
+    for (let at = this.head; at < this.tail; at++) this.items[at] = replace(this.items[at]!);
+  }
+
   takeAll(): Item[] {
     const all = this.items.slice(this.head, this.tail) as Item[];
     this.items = [];

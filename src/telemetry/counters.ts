@@ -66,8 +66,6 @@ export class Counters {
   readonly hitLatency = new Histogram();
   readonly stalls = new Stalls();
   readonly forwarded = new ForwardedTimes(this.stalls);
-  readonly forwardLatency = this.forwarded.byKind.other;
-  readonly slowCommands = this.forwarded.slowest;
   /** One observation per fence, however many replies it held. */
   readonly fenceWait = new Histogram();
   /** These add up to `cacheMisses`. */
@@ -80,6 +78,8 @@ export class Counters {
   topKeys: KeyFigures | undefined;
   connections = 0;
   protocolErrors = 0;
+  /** Times that a reply was found out of its place, which is a fault in the proxy or the upstream. */
+  invariantBreaches = 0;
   failedLogins = 0;
   cacheHits = 0;
   cacheMisses = 0;

@@ -1,10 +1,10 @@
 // The one interface behind which standalone, Sentinel and Cluster sit.
 import type { EventEmitter } from 'node:events';
-import type { Command } from '../commands/command.js';
 import type { Bytes, Protocol } from '../resp/encode.js';
 import type { Request } from '../resp/request.js';
 import type { UpstreamContext } from './context.js';
 import type { UpstreamServer } from './health/server.js';
+import type { Run } from './run.js';
 import type { Scope } from './access/scope.js';
 
 /** One server, and what other folders may do with its links. */
@@ -25,7 +25,7 @@ export interface UpstreamNode extends UpstreamServer {
   /** Whether the server still has a link open that logged in with these credentials. */
   hasLogin(login: string): boolean;
   /** Called before each client's command is written to a shared link. */
-  onSharedSend?: (link: Sender) => void;
+  onSharedSend?: (link: Sender, work: Pick<Exchange, 'isFenceLikely'>) => void;
   /** A link outside the pools and their limits, which the caller closes. */
   openLink(scope: Scope): Sender & { close(why: string): void };
 }
@@ -65,11 +65,15 @@ export interface Source {
   readonly isLost?: true;
   /** It was never sent because the upstream is away, so it was worth waiting. */
   readonly isOutage?: true;
+  /** Set later, if its link turns out to have sent more replies than it had requests. */
+  isOutOfStep?: true;
 }
 
 /** A request that gets exactly one reply, perhaps before `send` returns. */
 export interface Exchange {
   readonly request: Request;
+  /** False if its reply is not expected to wait at the fence. */
+  readonly isFenceLikely?: boolean;
   onReply(reply: Bytes, source: Source): void;
 }
 
@@ -82,7 +86,8 @@ export interface Sender {
 /** Sends one client's commands on the shared links. Those on the same key run in order. */
 export interface SharedSender extends Sender {
   /** False if this must wait until the client's earlier commands have been answered. */
-  accepts(request: Request, command: Command): boolean;
+  accepts(): boolean;
+  sendRun(run: Run): void;
 }
 
 /** A link that one client has to itself. */

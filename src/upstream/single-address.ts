@@ -82,7 +82,8 @@ export class SingleAddress extends EventEmitter<TopologyEvents> implements Topol
       return sender;
     };
     return {
-      accepts: (request, command) => latest().accepts(request, command),
+      accepts: () => latest().accepts(),
+      sendRun: (run) => latest().sendRun(run),
       send: (exchange) => latest().send(exchange),
       sendTransaction: (exchanges) => latest().sendTransaction(exchanges),
     };

@@ -84,8 +84,8 @@ export function runLocal(client: Caller, request: Request, command: Command): bo
     : askUpstream(client, args).then((raw) => editorOf(command)?.(client, args, raw) ?? raw);
   if (triesAuth(request, command)) {
     const outcome = Promise.resolve(reply).finally(() => afterAuthAttempt(client));
-    return client.replies.answerLater(command, outcome);
+    return client.replies.answerLater(client.replies.asked(command), outcome);
   }
   if (typeof reply === 'string') return client.replies.answer(command, reply);
-  return client.replies.answerLater(command, reply);
+  return client.replies.answerLater(client.replies.asked(command), reply);
 }

@@ -16,7 +16,16 @@ const OTHER_USER = error(
   'ERR Trackside: leave the subscriptions made as another user before making more',
 );
 
-type Parts = 'labels' | 'route' | 'replies' | 'subscriptions' | 'protocol' | 'push' | 'finish';
+type Parts =
+  | 'labels'
+  | 'route'
+  | 'replies'
+  | 'subscriptions'
+  | 'protocol'
+  | 'push'
+  | 'finish'
+  | 'needsFence'
+  | 'owedAt';
 
 /** For each link in RESP3, the identity that it has now. */
 const movable = new WeakMap<SubscriberLink, { readonly lease: Lease; identity: Identity }>();
@@ -27,7 +36,7 @@ function open(client: Caller<Parts>): SubscriberLink | undefined {
   const mayRenew = identity.kind === 'client' && (client.protocol === 3 || !!identity.origin);
   const lease = client.route.openLease(scopeOf(identity, 0, mayRenew ? 3 : 2));
   if (!lease) return undefined;
-  const link = new SubscriberLink(client, lease, identity, client.services.coherence.feeds);
+  const link = new SubscriberLink(client, lease, identity, client.services.coherence);
   if (mayRenew) movable.set(link, { lease, identity });
   return link;
 }
@@ -86,7 +95,7 @@ export function pingOwnLink(client: Caller<Parts>, request: Request, command: Co
     return isHeartbeat && replies.answer(command, pongFor(client));
   }
   if (request.count > 2) return replies.answer(command, arityError(command));
-  const fill = replies.reserve(command, 'local', replies.isSilent);
+  const fill = replies.reserve(replies.asked(command), 'local');
   link.run(request, 'ping', (reply) => {
     if (reply === '' || isError(reply)) return fill(reply);
     // The link's protocol may not be the client's, and in RESP2 a subscriber's PING gets an array.

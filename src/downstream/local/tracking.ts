@@ -1,5 +1,6 @@
 import { word } from '../../commands/arguments.js';
 import { bulk, bulks, error, integer, map, OK, set } from '../../resp/encode.js';
+import { noteRefusal } from '../../telemetry/refusals.js';
 import { readTrackingRequest, type TrackingOptions } from '../../tracking/options.js';
 import type { Tracker } from '../../tracking/tracker.js';
 import { LONGEST_PREFIX } from '../../tracking/tracking.js';
@@ -9,11 +10,11 @@ import { SYNTAX_ERROR } from './errors.js';
 import type { Handler } from './handler.js';
 import { isFeedLink } from './sidecars.js';
 
-type Parts = 'id' | 'labels' | 'protocol' | 'route' | 'tracker' | 'tracking';
+type Parts = 'connection' | 'id' | 'labels' | 'protocol' | 'route' | 'tracker' | 'tracking';
 
 /** Finds out what BCAST may show this user, and whether NOLOOP can mark its writes. */
 export async function learnWhatUserMay(
-  client: Caller<Exclude<Parts, 'labels'>>,
+  client: Caller<Exclude<Parts, 'connection' | 'labels'>>,
   { mode, noloop }: Pick<Tracker | TrackingOptions, 'mode' | 'noloop'>,
 ): Promise<void> {
   const { route, services } = client;
@@ -22,7 +23,7 @@ export async function learnWhatUserMay(
 }
 
 const tracking: Handler<Parts> = async (client, args) => {
-  const { coherence, clients, counters } = client.services;
+  const { coherence, clients } = client.services;
   const request = readTrackingRequest(args.slice(2), client.tracker, clients);
   if (request.kind === 'refused') return error(request.message);
   if (request.kind === 'off') {
@@ -32,13 +33,15 @@ const tracking: Handler<Parts> = async (client, args) => {
   }
   const { options } = request;
   if (options.prefixes.some(({ length }) => length > LONGEST_PREFIX)) {
-    counters.refusals.prefixes++;
+    noteRefusal(client.services, 'prefixes', client.connection.address);
     return error(`ERR Trackside: a prefix cannot be over ${LONGEST_PREFIX} bytes`);
   }
+  const target = clients.get(options.redirect);
+  if (target) target.isRedirectTarget = true;
   await learnWhatUserMay(client, options);
   client.tracker.isSidecarReader = options.mode === 'default' && isFeedLink(client);
   if (await coherence.startTracking(client.tracker, options)) return OK;
-  counters.refusals.prefixes++;
+  noteRefusal(client.services, 'prefixes', client.connection.address);
   return error('ERR Trackside: that would take more prefixes than --max-prefixes allows');
 };
 

@@ -15,7 +15,8 @@ export class BlockingForward extends Forward {
   }
 
   protected override transmit(): void {
-    const { client, command, tracker } = this;
+    const { client, command } = this;
+    const { tracker } = this.operation;
     const timeout = command.timeout?.(this.request.args) as Timeout;
     if (tracker) this.holdBackDestination(tracker);
     client.blocked = new BlockingCall(client.route.lease!, this, command, timeout, this.hadWritten);
@@ -25,13 +26,14 @@ export class BlockingForward extends Forward {
   protected override takeResults(): void {
     super.takeResults();
     this.client.blocked = undefined;
-    const { tracker, command, request, reply } = this;
+    const { operation, command, request, reply } = this;
+    const { tracker } = operation;
     if (!tracker) return;
     // It has stopped waiting, so what it changed is now told after its reply, as for any write.
     const written = command.writtenKeys(request.args, reply);
     tracker.onOwed = undefined;
     tracker.beginWrite(written);
-    this.ownWrites = [...(this.ownWrites ?? []), ...written];
+    operation.ownWrites = [...(operation.ownWrites ?? []), ...written];
   }
 
   /**
@@ -47,8 +49,8 @@ export class BlockingForward extends Forward {
       tracker.endWrite(keys);
       tracker.beginWrite(keys);
     };
-    this.ownWrites = keys;
+    this.operation.ownWrites = keys;
     this.client.services.coherence.writes.beginOwn(tracker, keys);
-    tracker.onOwed = () => this.client.services.coherence.feeds.hold({ release });
+    tracker.onOwed = () => this.client.services.coherence.fences.wait({ release });
   }
 }

@@ -1,6 +1,7 @@
 // The end of a transaction: its unsent steps and its EXEC or DISCARD, as one request of several
 // commands. The one rule: the client gets a reply for each step that it sent, in its place, whether
 // the upstream or the proxy ran it, and none for the markers.
+import { Operation } from '../../coherence/operation.js';
 import { word } from '../../commands/arguments.js';
 import type { Command } from '../../commands/command.js';
 import { isNil } from '../../resp/decode.js';
@@ -11,7 +12,7 @@ import type { Sender } from '../../upstream/routing.js';
 import { editorOf, handlerOf } from '../local/commands.js';
 import type { Caller } from '../services.js';
 import { hasNoEffect, type HoldUp } from './hold-ups.js';
-import { Forward, ForwardedCommand, mayWrite, readsKeys } from './forward.js';
+import { Forward, mayWrite, readsKeys } from './forward.js';
 import type { LeaseTracking } from './lease-tracking.js';
 import { noteRefusedMarkers } from './noloop.js';
 import { holdUpBySteps, queueing, shareResults, type Step, wasRefused } from './steps.js';
@@ -22,11 +23,13 @@ export const ABORTED = error('EXECABORT Transaction discarded because of previou
 const NO_RESULT = error('ERR Trackside: the outcome of the command is unknown: EXEC left it out');
 
 export class Commit extends Forward {
-  private readonly forwarded = new Map<Step, ForwardedCommand>();
+  private readonly forwarded = new Map<Step, Operation>();
 
   constructor(
     client: Caller,
     command: Command,
+    /** That of the client's own EXEC or DISCARD. */
+    private readonly number: number,
     private readonly steps: Step[],
     private readonly firstUnsent: number,
     /** Given if the transaction is to be discarded: what the client is then told. */
@@ -40,32 +43,33 @@ export class Commit extends Forward {
     const kind = isBarrier ? 'barrier' : isRead ? 'read' : 'effect';
     super(client, verdict === undefined ? EXEC : DISCARD, command, kind, false, isSilent);
     this.size = this.unsent.reduce((sum, step) => sum + step.request.frame.length, 0);
-    if (verdict === undefined) this.chainCommands();
+    if (verdict === undefined) this.addOperations();
   }
 
   override get holdUp(): HoldUp {
     return holdUpBySteps(this.steps, this.client.services.topology);
   }
 
-  override repeat(): void {
+  override again(): Commit {
     const steps = this.steps.map((step) => ({
       ...step,
       answer: step.role === 'refused' ? step.answer : undefined,
     }));
-    new Commit(
+    return new Commit(
       this.client,
       this.command,
+      this.number,
       steps,
       0,
       undefined,
       undefined,
       this.caching,
       this.isSilent,
-    ).start();
+    );
   }
 
   protected override transmit(sender: Sender): void {
-    if (this.leaseTracking) this.steps.push(...this.leaseTracking.stepsFor(this.chain));
+    if (this.leaseTracking) this.steps.push(...this.leaseTracking.stepsFor(this.operations));
     sender.sendTransaction([...queueing(this.unsent), this]);
   }
 
@@ -98,10 +102,10 @@ export class Commit extends Forward {
 
   protected override writeReply(): void {
     const { replies } = this.client;
-    for (const { command, answer = '', isSilent = false } of this.unsent) {
-      if (command) replies.write(command, answer, isSilent);
+    for (const { command, request, answer = '', isSilent = false } of this.unsent) {
+      if (command) replies.write(command, request.number, answer, isSilent);
     }
-    replies.write(this.command, this.finalReply(), this.isSilent);
+    replies.write(this.command, this.number, this.finalReply(), this.isSilent);
     this.invalidateUnwatchedReads();
   }
 
@@ -114,22 +118,22 @@ export class Commit extends Forward {
   }
 
   /** Each command runs under the SELECT and the CLIENT CACHING that were queued ahead of it. */
-  private chainCommands(): void {
+  private addOperations(): void {
     const { tracker, tracking } = this.client;
-    let { scope, caching } = this;
-    let last: ForwardedCommand | undefined;
+    let { caching } = this;
+    let { scope } = this.operation;
     for (const step of this.steps) {
       const { command, request, role } = step;
       if (command?.name === 'client|caching') {
         caching ||= word(request.args[2]) === (tracker.mode === 'optin' ? 'yes' : 'no');
       } else if (command?.name === 'select' && /^\d{1,9}$/.test(request.args[1] ?? '')) {
-        scope = scopeOf(scope.identity, Number(request.args[1]), scope.protocol);
+        scope = scopeOf(scope.identity, Number(request.args[1]), scope.protocol, scope.noTouch);
       }
       if (role !== 'upstream' || !command) continue;
       const isTracked = readsKeys(command) && tracking.tracksReads(caching);
-      const forwarded = new ForwardedCommand(request, command, scope, this.tracker, isTracked);
+      const forwarded = new Operation(request, command, scope, this.operation.tracker, isTracked);
       if (this.leaseTracking && mayWrite(command)) forwarded.guard = 'wanted';
-      last = (last ?? this).next = forwarded;
+      this.operations.push(forwarded);
       this.forwarded.set(step, forwarded);
     }
   }
@@ -141,8 +145,8 @@ export class Commit extends Forward {
       const command = step.command!;
       if (role === 'local') step.result = await handlerOf(request, command)?.(client, request.args);
       else if (command.name === 'select' && result === OK) {
-        const { identity, protocol } = client.route.scope;
-        client.route.enter(scopeOf(identity, Number(request.args[1]), protocol));
+        const { identity, protocol, noTouch } = client.route.scope;
+        client.route.enter(scopeOf(identity, Number(request.args[1]), protocol, noTouch));
       } else step.result = (await editorOf(command)?.(client, request.args, result)) ?? result;
     }
     client.tracking.caching = false;

@@ -1,8 +1,6 @@
-// The life of every request that the upstream answers: begun, sent, answered, fenced, delivered.
-// A request is a chain of commands, so that a lone command, the usual case, is a single object.
-// Transactions and marked writes change only how it is transmitted and how its reply is read.
-// The one rule: coherence knows of each command from before it is sent until it is settled.
-import type { Held } from '../../coherence/fence.js';
+// A run of one request that coherence must know of: a read that is to be held, a tracker's command,
+// a script, a write that no feed reports, or a transaction of them. The one rule: coherence knows of
+// each of its operations from before it is sent until it is settled.
 import { Operation } from '../../coherence/operation.js';
 import type { ReadInFlight } from '../../coherence/read-in-flight.js';
 import type { Command } from '../../commands/command.js';
@@ -12,149 +10,131 @@ import type { Request } from '../../resp/request.js';
 import { neverSent } from '../../upstream/failure.js';
 import type { Exchange, Sender, Source } from '../../upstream/routing.js';
 import type { Caller } from '../services.js';
-import type { Awaited, PendingReply, ReplyKind } from '../state/reply-queue.js';
+import type { Awaited, Delivery, ReplyKind } from '../state/reply-queue.js';
 import { isCacheable } from './cacheable.js';
+import { Forwarded } from './forwarded.js';
 import { type HoldUp, holdUpBy } from './hold-ups.js';
 
-/** The least that a server's limit on a bulk string can be. Over its limit, it closes the link. */
-export const LARGE_FRAME = 1024 * 1024;
 const ABANDONED = neverSent('its client no longer wants it');
 
 export const readsKeys = ({ access }: Command): boolean => access === 'read' || access === 'script';
 export const mayWrite = ({ access }: Command): boolean => access !== 'read' && access !== 'none';
 
-export class ForwardedCommand extends Operation {
-  /** The reply that it got on being run. Missing if it did not run. */
-  result: Bytes | undefined = undefined;
-  next: ForwardedCommand | undefined = undefined;
-}
-
-export class Forward extends ForwardedCommand implements Exchange, Held, PendingReply {
+export class Forward extends Forwarded implements Exchange {
+  readonly count = 1;
   size: number;
+  /** The request's own command. */
+  readonly operation: Operation;
+  /** That one, and then those of a transaction. */
+  protected readonly operations: Operation[];
   protected reply: Bytes = '';
   protected source: Source = ABANDONED.source;
-  protected isAbandoned = false;
-  // Whole microseconds since it began, since V8 would allocate for each fraction that is stored.
-  private answeredAfterUs = 0;
-  private writtenAt = 0;
-  private releasedAfterUs = 0;
-  private stage: 'begun' | 'asking-ttls' | 'sent' | 'ready' | 'settled' = 'begun';
+  private stage: 'following' | 'asking-ttls' | 'sent' | 'ready' | 'settled' = 'following';
 
   constructor(
-    protected readonly client: Caller,
-    request: Request,
-    command: Command,
-    readonly kind: ReplyKind,
+    client: Caller,
+    readonly request: Request,
+    readonly command: Command,
+    kind: ReplyKind,
     isTracked = readsKeys(command) && client.tracking.tracksReads(),
     protected readonly isSilent = client.replies.isSilent,
   ) {
-    super(request, command, client.route.scope, client.tracking.activeTracker, isTracked);
+    super(client, kind);
+    const { route, tracking } = client;
+    this.operation = new Operation(
+      request,
+      command,
+      route.scope,
+      tracking.activeTracker,
+      isTracked,
+    );
+    this.operations = [this.operation];
     this.size = request.frame.length;
   }
 
-  get isReady(): boolean {
-    return this.stage === 'ready';
-  }
-
-  get awaited(): Awaited | undefined {
-    const isOnLink = this.stage === 'sent' && this.reply === '';
-    if (isOnLink) return { linkKey: this.linkKey, sentAt: this.writtenAt, holdUp: this.holdUp };
-    // A read may also be waiting for the proxy's questions about its keys.
+  /** A read may also be waiting for the proxy's questions about its keys. */
+  override get awaited(): Awaited | undefined {
     const isAsking = this.kind === 'read' && this.readAwaitingTtls;
-    return isAsking ? { linkKey: this.linkKey, sentAt: Infinity } : undefined;
+    return super.awaited ?? (isAsking ? { linkKey: this.linkKey, sentAt: Infinity } : undefined);
   }
 
   get holdUp(): HoldUp {
     return holdUpBy(this.command, this.request, this.client.services.topology);
   }
 
-  /** Sends it on the client's lease if it has one, else on the shared link. Gives true. */
-  start(): true {
-    const { route, replies, services } = this.client;
-    const { reads, writes } = services.coherence;
-    const { mayFill } = this;
-    replies.add(this);
-    for (let each = this.first; each; each = each.next) {
-      each.linkKey = route.linkKey;
-      each.linkScope = route.linkScope(each.scope);
-      if (mayWrite(each.command)) {
-        route.hasWritten = true;
-        writes.begin(each, this.mayBlock);
-      }
-      reads.begin(each, mayFill ? this.scope.tag + this.request.frame : undefined);
-    }
-    if (!route.lease) services.heldUpLinks.keepChecking();
-    route.sendInOrder(this);
-    return true;
-  }
-
-  /** The one place where a request waits to be sent. None of its client's can overtake it. */
-  trySend(): boolean {
-    if (this.isAbandoned) return true;
+  override launch(): void {
     const { route, services } = this.client;
-    if (route.isCutOff) return this.giveUp();
-    if (this.stage === 'begun') {
-      for (let each = this.first; each; each = each.next) {
-        if (!each.read || each.read.isFollowed) continue;
-        each.read.whenFollowed(this.client.wake);
-        return false;
+    const { reads, writes } = services.coherence;
+    const entryId = this.mayFill ? this.operation.scope.tag + this.request.frame : undefined;
+    for (const operation of this.operations) {
+      operation.linkKey = route.linkKey;
+      operation.linkScope = route.linkScope(operation.scope);
+      if (mayWrite(operation.command)) {
+        route.hasWritten = true;
+        writes.begin(operation, this.mayBlock);
       }
-      this.stage = 'asking-ttls';
-      for (let each = this.first; each; each = each.next) {
-        if (!each.read) continue;
-        const isElsewhere = each.scope !== route.scope;
-        const shared = isElsewhere ? route.senderFor(each.scope) : route.shared;
-        services.coherence.reads.askTtls(each, shared);
-      }
+      reads.begin(operation, entryId);
+      if (operation.read) this.mustWait = true;
     }
-    // The PTTLs go on the shared link, and must see the keys before this client's own writes do.
-    const read = route.lease && this.readAwaitingTtls;
-    if (read) {
-      read.whenKnown(this.client.wake);
-      return false;
-    }
-    this.stage = 'sent';
-    this.writtenAt = clock.now;
-    this.transmit(route.lease ?? route.shared);
-    return true;
+    super.launch();
   }
 
   onReply(reply: Bytes, source: Source): void {
     this.reply = reply;
-    this.answeredAfterUs = this.ageUs;
     this.source = source;
+    this.answeredAt = clock.now;
     this.takeResults();
     this.noteResults();
-    if (source.failure && !this.isAbandoned) this.client.route.noteSource(source);
-    if (reply.length >= LARGE_FRAME) this.client.route.noteLargeReply();
-    this.holdAtFence();
+    this.noteReply(reply, source);
+    this.goToFence();
   }
 
   release(): void {
-    this.releasedAfterUs = this.ageUs;
     const { reads } = this.client.services.coherence;
-    for (let each = this.first; each; each = each.next) {
-      if (each.read) reads.released(each, each.result ?? this.reply, this.source);
+    this.releasedAt = clock.now;
+    for (const operation of this.operations) {
+      reads.released(operation, operation.result ?? this.reply, this.source);
     }
     this.passedFence();
   }
 
-  deliver(): boolean {
+  deliver(): Delivery {
+    if (this.stage !== 'ready') return 'waiting';
+    this.checkStep(this.source);
     this.writeReply();
-    this.recordLatency();
+    this.recordLatency(this.command, 1, this.mayBlock ? this.answeredAt : this.startedAt);
     this.settle();
-    return true;
+    return 'done';
   }
 
-  abandon(): void {
-    this.isAbandoned = true;
+  override abandon(): void {
+    super.abandon();
     if (this.stage === 'ready') this.settle();
     else if (this.stage !== 'sent' && this.stage !== 'settled') this.giveUp();
   }
 
-  repeat(): void {
+  again(): Forward {
     const { client, request, command } = this;
-    new Forward(client, request, command, 'read', this.isTracked, this.isSilent).start();
+    return new Forward(client, request, command, 'read', this.operation.isTracked, this.isSilent);
+  }
+
+  protected send(): boolean {
+    const { route, wake } = this.client;
+    if (route.isCutOff) return this.giveUp();
+    if (this.stage === 'following') {
+      const unfollowed = this.operations.find(({ read }) => read && !read.isFollowed)?.read;
+      unfollowed?.whenFollowed(wake);
+      if (unfollowed) return false;
+      this.askTtls();
+    }
+    // The PTTLs go on the shared link, and must see the keys before this client's own writes do.
+    const awaitingTtls = route.lease && this.readAwaitingTtls;
+    awaitingTtls?.whenKnown(wake);
+    if (awaitingTtls) return false;
+    this.stage = 'sent';
+    this.sentAt = clock.now;
+    this.transmit(route.lease ?? route.shared);
+    return true;
   }
 
   protected get mayFill(): boolean {
@@ -164,75 +144,58 @@ export class Forward extends ForwardedCommand implements Exchange, Held, Pending
     );
   }
 
-  protected transmit(sender: Sender): void {
-    sender.send(this);
-  }
-
-  /** Gives each command its share of the reply. */
-  protected takeResults(): void {
-    this.result = this.reply;
-  }
-
-  protected passedFence(): void {
-    this.stage = 'ready';
-    if (this.isAbandoned) return this.settle();
-    // A pipeline's replies come together, and are delivered together unless a push may wait for one.
-    if (this.client.replies.length > 1 && !this.tracker) this.client.advanceSoon();
-    else this.client.advance();
-  }
-
-  protected writeReply(): void {
-    this.client.replies.write(this.command, this.result ?? this.reply, this.isSilent);
-  }
-
   /** Whether the wait for its reply was of the client's own choosing, and so is no latency. */
   protected get mayBlock(): boolean {
     return false;
   }
 
-  private get ageUs(): number {
-    return Math.floor((clock.now - this.sentAt) * 1000);
+  protected transmit(sender: Sender): void {
+    sender.send(this);
   }
 
-  private recordLatency(): void {
-    const { forwardLatency, slowCommands } = this.client.services.counters;
-    const { now } = clock;
-    const answeredMs = this.answeredAfterUs / 1000;
-    const releasedMs = this.releasedAfterUs / 1000;
-    const blockedMs = this.mayBlock ? answeredMs : 0;
-    const ageMs = now - this.sentAt;
-    forwardLatency.observe(ageMs - blockedMs);
-    if (!slowCommands.wants(ageMs - blockedMs, now)) return;
-    slowCommands.add({
-      command: this.command.name,
-      clientId: this.client.id,
-      at: now,
-      upstreamMs: answeredMs - blockedMs,
-      fenceMs: releasedMs - answeredMs,
-      proxyMs: ageMs - releasedMs,
-    });
+  /** Gives each operation its share of the reply. */
+  protected takeResults(): void {
+    this.operation.result = this.reply;
   }
 
-  protected get chain(): ForwardedCommand[] {
-    const chain: ForwardedCommand[] = [];
-    for (let each = this.first; each; each = each.next) chain.push(each);
-    return chain;
+  protected goToFence(): void {
+    const read = this.readAwaitingTtls;
+    if (read) read.whenKnown(() => this.goToFence());
+    else this.passFence(this, this.source, 1);
   }
 
-  private get first(): ForwardedCommand | undefined {
-    return this;
+  protected passedFence(): void {
+    this.stage = 'ready';
+    if (this.isAbandoned) this.settle();
+    else this.client.wake();
+  }
+
+  protected writeReply(): void {
+    const { command, request, operation } = this;
+    const reply = operation.result ?? this.reply;
+    this.client.replies.write(command, request.number, reply, this.isSilent);
   }
 
   private get readAwaitingTtls(): ReadInFlight | undefined {
-    let each = this.first;
-    while (each && (!each.read || each.read.isKnown)) each = each.next;
-    return each?.read;
+    return this.operations.find(({ read }) => read && !read.isKnown)?.read;
+  }
+
+  private askTtls(): void {
+    const { route, services } = this.client;
+    this.stage = 'asking-ttls';
+    for (const operation of this.operations) {
+      if (!operation.read) continue;
+      const { scope } = operation;
+      const shared = scope === route.scope ? route.shared : route.senderFor(scope);
+      services.coherence.reads.askTtls(operation, shared);
+    }
   }
 
   /** Ends the life of a request that will never be sent. */
   private giveUp(): true {
     this.stage = 'sent';
     this.reply = ABANDONED.reply;
+    this.answeredAt = clock.now;
     this.noteResults();
     this.release();
     return true;
@@ -240,28 +203,24 @@ export class Forward extends ForwardedCommand implements Exchange, Held, Pending
 
   private noteResults(): void {
     const { reply, source } = this;
-    const { writes } = this.client.services.coherence;
-    for (let each = this.first; each; each = each.next) {
-      const { command, request, result } = each;
-      if (mayWrite(command)) writes.arrived(each, source.failure ? reply : result, source);
-      const needsResp3 = result && this.scope.protocol > source.protocol;
-      if (needsResp3) each.result = command.toResp3(result, request);
+    const { writes, reads } = this.client.services.coherence;
+    for (const operation of this.operations) {
+      const { command, request, result, scope } = operation;
+      if (operation.guard === 'held') reads.followAgain(operation);
+      if (mayWrite(command) && writes.arrived(operation, source.failure ? reply : result, source)) {
+        this.mustWait = true;
+      }
+      const needsResp3 = result && scope.protocol > source.protocol;
+      if (needsResp3) operation.result = command.toResp3(result, request);
     }
-  }
-
-  protected holdAtFence(): void {
-    const read = this.readAwaitingTtls;
-    if (read) read.whenKnown(this.holdAtFence.bind(this));
-    else this.client.services.coherence.feeds.hold(this, this.source);
   }
 
   private settle(): void {
     if (this.stage === 'settled') return;
     this.stage = 'settled';
+    const { operations } = this;
     const { reads, writes } = this.client.services.coherence;
-    for (let each = this.first; each; each = each.next) {
-      if (each.read) reads.delivered(each, this.isAbandoned ? undefined : each.result);
-    }
-    if (this.tracker) writes.delivered(this.chain.filter(({ ownWrites }) => ownWrites));
+    for (const one of operations) reads.delivered(one, this.isAbandoned ? undefined : one.result);
+    if (this.operation.tracker) writes.delivered(operations.filter(({ ownWrites }) => ownWrites));
   }
 }

@@ -1,66 +1,29 @@
 import type { Entry } from '../../cache/entry.js';
+import type { Waiter } from '../../coherence/fence.js';
 import type { ReadInFlight } from '../../coherence/read-in-flight.js';
 import type { Command } from '../../commands/command.js';
 import { clock } from '../../io/clock.js';
 import type { Request } from '../../resp/request.js';
-import type { Scope } from '../../upstream/access/scope.js';
 import { remainingTtl } from './cacheable.js';
 import { Forward } from './forward.js';
 import { forwardInShadow } from './shadow-read.js';
 import type { Caller } from '../services.js';
-import type { Awaited, PendingReply } from '../state/reply-queue.js';
+import type { Awaited, Delivery, PendingReply } from '../state/reply-queue.js';
 
 /** The clock is read for one hit in this many, since that costs a good part of a hit. */
 const TIMED_HITS = 64;
 
 /** True if the cache will answer, or an identical read that is under way. */
 export function tryCache(client: Caller, request: Request, command: Command): boolean {
-  const { reads } = client.services.coherence;
+  const { coherence, settings } = client.services;
+  const { reads } = coherence;
   if (!reads.isCaching) return false;
   const id = client.route.scope.tag + request.frame;
-  const entry = reads.lookUp(id);
-  if (client.services.settings.shadow) {
-    return forwardInShadow(client, request, command, entry ?? reads.leaderOf(id));
-  }
-  if (entry && client.replies.length === 0) {
-    serve(
-      client,
-      command,
-      entry,
-      client.route.scope,
-      client.tracking.tracksReads(),
-      client.replies.isSilent,
-    );
-    return true;
-  }
-  const expected = entry ?? reads.leaderOf(id);
+  const expected = reads.lookUp(id) ?? reads.leaderOf(id);
   if (!expected) return false;
-  const hit = new PendingHit(client, request, command, expected);
-  client.replies.add(hit);
-  client.route.sendInOrder(hit);
+  if (settings.shadow) return forwardInShadow(client, request, command, expected);
+  new Hit(client, request, command, expected).start();
   return true;
-}
-
-function serve(
-  client: Caller,
-  command: Command,
-  entry: Entry,
-  scope: Scope,
-  isTracked: boolean,
-  isSilent: boolean,
-): void {
-  const reply = client.services.coherence.cache.serve(entry, clock.now);
-  if (!isSilent) client.connection.write(command.cacheable ? reply : remainingTtl(entry, reply));
-  client.services.coherence.reads.served(
-    entry,
-    reply.length,
-    isTracked ? client.tracker : undefined,
-  );
-  client.services.counters.commands[command.id]!.hit++;
-  countHits(client, 1);
-  const { audit } = client.services;
-  if (command.cacheable && --audit.hitsUntilSample === 0)
-    audit.sample(entry, reply, scope, command);
 }
 
 export function countHits(client: Caller, hits: number): void {
@@ -71,13 +34,18 @@ export function countHits(client: Caller, hits: number): void {
   else counters.hitLatency.observe(clock.tick() - client.connection.lastActiveAt, hits);
 }
 
-/** A hit behind unanswered reads. It is served only if the same entry is there at its turn. */
-class PendingHit implements PendingReply {
+/**
+ * A read that an entry is to answer, or a miss that it shares. It waits for its turn and for the
+ * debt, and is served only if that very entry is there then.
+ */
+class Hit implements PendingReply, Waiter {
   readonly kind = 'hit';
+  readonly count = 1;
   readonly size: number;
-  private readonly scope: Scope;
   private readonly isTracked: boolean;
   private readonly isSilent: boolean;
+  private readonly leader: ReadInFlight | undefined;
+  private fencesLeft = 0;
   private isAbandoned = false;
 
   constructor(
@@ -87,23 +55,31 @@ class PendingHit implements PendingReply {
     private readonly expected: Entry | ReadInFlight,
   ) {
     this.size = request.frame.length;
-    this.scope = client.route.scope;
     this.isTracked = client.tracking.tracksReads();
     this.isSilent = client.replies.isSilent;
-    if ('followers' in expected) (expected.followers ??= []).push(() => client.advance());
-  }
-
-  get isReady(): boolean {
-    return this.entry !== undefined;
+    this.leader = 'followers' in expected ? expected : undefined;
   }
 
   get awaited(): Awaited | undefined {
-    if (this.isReady || !('followers' in this.expected)) return undefined;
-    return { linkKey: this.expected.linkKey, sentAt: Infinity };
+    if (!this.leader || this.entry !== undefined) return undefined;
+    return { linkKey: this.leader.linkKey, sentAt: Infinity };
   }
 
-  private get entry(): Entry | null | undefined {
-    return 'followers' in this.expected ? this.expected.entry : this.expected;
+  start(): void {
+    const { client, leader } = this;
+    const { fences } = client.services.coherence;
+    // The replies ahead of it that are still to come will wait at the fence, since it is there.
+    const since = Math.max(this.request.arrivedAt!, client.owedAt);
+    if (!fences.isPaid(since)) {
+      this.fencesLeft++;
+      fences.whenPaid(since, this);
+    }
+    if (client.replies.length === 0 && this.deliver() === 'done') return;
+    client.replies.add(this);
+    client.wake();
+    if (!leader) return;
+    (leader.followers ??= []).push(client.wake);
+    client.route.sendInOrder(this);
   }
 
   /**
@@ -111,25 +87,50 @@ class PendingHit implements PendingReply {
    * the key could change unseen, and they would show an older state than the miss then reads.
    */
   trySend(): boolean {
-    const { expected } = this;
-    if (this.isAbandoned || !('followers' in expected) || expected.isFollowed) return true;
-    expected.whenFollowed(this.client.wake);
+    if (this.isAbandoned || this.leader!.isFollowed) return true;
+    this.leader!.whenFollowed(this.client.wake);
     return false;
+  }
+
+  release(): void {
+    this.fencesLeft--;
+    this.client.wake();
+  }
+
+  deliver(): Delivery {
+    const { entry } = this;
+    if (entry === undefined || this.fencesLeft > 0) return 'waiting';
+    if (!entry || !this.client.services.coherence.reads.holds(entry)) return 'gone';
+    this.serve(entry);
+    return 'done';
   }
 
   abandon(): void {
     this.isAbandoned = true;
   }
 
-  deliver(): boolean {
-    const { client, entry } = this;
-    if (!entry || !client.services.coherence.reads.holds(entry)) return false;
-    serve(client, this.command, entry, this.scope, this.isTracked, this.isSilent);
-    return true;
+  again(): Forward {
+    const { client, request, command } = this;
+    return new Forward(client, request, command, 'read', this.isTracked, this.isSilent);
   }
 
-  repeat(): void {
-    const { client, request, command } = this;
-    new Forward(client, request, command, 'read', this.isTracked, this.isSilent).start();
+  /** Missing while the shared miss is under way, and null if that was not cached. */
+  private get entry(): Entry | null | undefined {
+    return this.leader ? this.leader.entry : (this.expected as Entry);
+  }
+
+  private serve(entry: Entry): void {
+    const { client, command } = this;
+    const { coherence, counters, audit } = client.services;
+    client.replies.takeTurn(this.request.number);
+    const reply = coherence.cache.serve(entry, clock.now);
+    if (!this.isSilent)
+      client.connection.write(command.cacheable ? reply : remainingTtl(entry, reply));
+    coherence.reads.served(entry, reply.length, this.isTracked ? client.tracker : undefined);
+    counters.commands[command.id]!.hit++;
+    countHits(client, 1);
+    if (command.cacheable && --audit.hitsUntilSample === 0) {
+      audit.sample(entry, reply, client.route.scope, command);
+    }
   }
 }

@@ -32,7 +32,7 @@ export function serveLeadingHits(
 ): number {
   const { coherence, counters, audit, settings } = client.services;
   const { reads, cache } = coherence;
-  if (!reads.mayHit || settings.shadow) return 0;
+  if (!reads.mayHit || settings.shadow || !coherence.fences.isPaid(clock.now)) return 0;
   const { store } = cache;
   const { scope } = client.route;
   const { now } = clock;

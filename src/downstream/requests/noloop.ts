@@ -1,14 +1,14 @@
 // NOLOOP must know whose write an event was. A message before the write and one after it, inside
 // one MULTI and on a channel that the feed hears, prove it. They go on a leased link, since a
 // refused marker aborts the transaction, whose writes must then be sent again and still in order.
-import type { Operation } from '../../coherence/operation.js';
+import type { Command } from '../../commands/command.js';
 import { clock } from '../../io/clock.js';
 import { type Bytes, isError } from '../../resp/encode.js';
 import { Request } from '../../resp/request.js';
 import { fail, neverSent } from '../../upstream/failure.js';
-import type { Exchange, Sender, Source } from '../../upstream/routing.js';
+import type { Sender, Source } from '../../upstream/routing.js';
 import type { Caller } from '../services.js';
-import { Forward } from './forward.js';
+import { Forward, readsKeys } from './forward.js';
 import { leaseRedirectOf, LeaseTracking, tryLeaseTracking } from './lease-tracking.js';
 import { queueing, shareResults, type Step, wasRefused } from './steps.js';
 
@@ -49,15 +49,38 @@ export function noteRefusedMarkers({ tracking }: Caller, steps: readonly Step[])
 }
 
 /**
+ * Starts a NOLOOP client's write between markers, or gives false if it must wait. Gives nothing for
+ * what goes unmarked, as does a write with no link to spare, at the cost of one invalidation too many.
+ */
+export function sendMarked(
+  client: Caller,
+  request: Request,
+  command: Command,
+): boolean | undefined {
+  const { route, replies } = client;
+  const writes = command.access === 'write' || command.access === 'script';
+  if (!writes || !marksWrites(client)) return undefined;
+  // A script's TTLs are asked for on another link, and must follow the client's earlier writes.
+  if (replies.length > 0 && (!route.lease || readsKeys(command))) return false;
+  if (!route.takeLease()) return undefined;
+  return new MarkedWrite(
+    client,
+    request,
+    command,
+    readsKeys(command) ? 'barrier' : 'effect',
+  ).start();
+}
+
+/**
  * A write outside the client's own MULTI. One batch of them is in flight at a time, and those that
  * come meanwhile make up the next. So when the markers abort a batch, as they do on a full server
  * that would run a lone DEL, its writes can be sent again without them and still in order.
  */
-export class MarkedWrite extends Forward {
+class MarkedWrite extends Forward {
   override start(): true {
     const { client } = this;
-    const mayBeHeld = this.isTracked || client.tracker.mode === 'bcast';
-    if (mayBeHeld && leaseRedirectOf(client) !== undefined) this.guard = 'wanted';
+    const mayBeHeld = this.operation.isTracked || client.tracker.mode === 'bcast';
+    if (mayBeHeld && leaseRedirectOf(client) !== undefined) this.operation.guard = 'wanted';
     return super.start();
   }
 
@@ -68,7 +91,11 @@ export class MarkedWrite extends Forward {
   }
 }
 
-function sendBatch(client: Caller, lease: Sender, writes: readonly (Exchange & Operation)[]): void {
+function sendBatch(
+  client: Caller,
+  lease: Sender,
+  writes: NonNullable<Caller['tracking']['nextBatch']>,
+): void {
   const { tracking } = client;
   tracking.nextBatch = undefined;
   if (client.route.isCutOff) return writes.forEach((one) => fail(one, CUT_OFF));
@@ -77,9 +104,10 @@ function sendBatch(client: Caller, lease: Sender, writes: readonly (Exchange & O
   const multi: Step = { role: 'multi', request: MULTI };
   const queued = writes.map(({ request }): Step => ({ role: 'upstream', request }));
   const steps = [multi, marker(client, 'begin'), ...queued, marker(client, 'end')];
-  const redirect = writes.some(({ read }) => read) ? leaseRedirectOf(client) : undefined;
+  const operations = writes.map(({ operation }) => operation);
+  const redirect = operations.some(({ read }) => read) ? leaseRedirectOf(client) : undefined;
   const leaseTracking = redirect === undefined ? undefined : new LeaseTracking(lease, redirect);
-  if (leaseTracking) steps.push(...leaseTracking.stepsFor(writes));
+  if (leaseTracking) steps.push(...leaseTracking.stepsFor(operations));
   const onReply = (reply: Bytes, source: Source): void => {
     shareResults(steps, reply);
     noteRefusedMarkers(client, steps);

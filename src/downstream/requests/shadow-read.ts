@@ -4,7 +4,8 @@ import { WouldBeHit } from '../../coherence/shadow.js';
 import type { Command } from '../../commands/command.js';
 import type { Request } from '../../resp/request.js';
 import type { Caller } from '../services.js';
-import { Forward, LARGE_FRAME } from './forward.js';
+import { Forward } from './forward.js';
+import { LARGE_FRAME } from './forwarded.js';
 
 /** How many of each client's pending replies the cache would have sent already. */
 const wouldBeSent = new WeakMap<Caller, number>();
@@ -14,10 +15,10 @@ export function forwardInShadow(
   client: Caller,
   request: Request,
   command: Command,
-  expected: Entry | ReadInFlight | undefined,
+  expected: Entry | ReadInFlight,
 ): boolean {
-  if (!expected || request.frame.length >= LARGE_FRAME) return false;
-  if (!client.route.shared.accepts(request, command)) return false;
+  if (request.frame.length >= LARGE_FRAME) return false;
+  if (!client.route.shared.accepts()) return false;
   const hit = new WouldBeHit(client.services, command, expected);
   const sent = wouldBeSent.get(client) ?? 0;
   const isImmediate = !('followers' in expected) && client.replies.length === sent;
@@ -39,16 +40,16 @@ class ShadowRead extends Forward {
     super(client, request, command, 'read');
   }
 
-  override deliver(): boolean {
+  protected override writeReply(): void {
     if (this.isImmediate) wouldBeSent.set(this.client, wouldBeSent.get(this.client)! - 1);
     else this.hit.takeTurn();
-    this.hit.audit(this.result ?? this.reply);
-    return super.deliver();
+    this.hit.audit(this.operation.result ?? this.reply);
+    super.writeReply();
   }
 
-  override repeat(): void {
+  override again(): Forward {
     wouldBeSent.delete(this.client);
-    super.repeat();
+    return super.again();
   }
 
   protected override get mayFill(): boolean {
@@ -56,8 +57,8 @@ class ShadowRead extends Forward {
   }
 
   /** A reply that equals the hit reveals nothing new, and its fence would count against the cache. */
-  protected override holdAtFence(): void {
-    if (!this.read && this.hit.isSameAs(this.result)) this.release();
-    else super.holdAtFence();
+  protected override goToFence(): void {
+    if (!this.operation.read && this.hit.isSameAs(this.operation.result)) this.release();
+    else super.goToFence();
   }
 }

@@ -4,13 +4,15 @@
 import type { Command } from '../../commands/command.js';
 import { type Bytes, error, isError, OK, QUEUED } from '../../resp/encode.js';
 import type { Request } from '../../resp/request.js';
+import { noteRefusal } from '../../telemetry/refusals.js';
 import type { Source } from '../../upstream/routing.js';
 import { noteRefused } from '../local/auth-attempt.js';
 import { handlerOf, NOT_ALLOWED, queueingError, runLocal } from '../local/commands.js';
 import type { Caller } from '../services.js';
 import { NO_LEASE } from '../state/route.js';
 import { ABORTED, Commit } from './commit.js';
-import { LARGE_FRAME, mayWrite } from './forward.js';
+import { mayWrite } from './forward.js';
+import { LARGE_FRAME } from './forwarded.js';
 import { leaseRedirectOf, LeaseTracking } from './lease-tracking.js';
 import { marker, marksWrites } from './noloop.js';
 import { holdUpBySteps, type Step } from './steps.js';
@@ -53,7 +55,9 @@ export class Transaction {
       return this.end(request, command);
     }
     const isImmediate = NOT_QUEUED.has(command.name);
-    if (isImmediate || this.size + request.frame.length >= LARGE_FRAME || this.started > 0) {
+    const size = this.size + request.frame.length + STEP_BYTES;
+    const isLarge = size >= Math.min(LARGE_FRAME, client.services.settings.maxClientInput);
+    if (isImmediate || isLarge || this.started > 0) {
       if (!this.open()) return false;
     }
     if (isImmediate) return runLocal(client, request, command);
@@ -72,7 +76,9 @@ export class Transaction {
     for (const step of this.steps.slice(this.started)) {
       const { command, isSilent = false, request } = step;
       const size = request.frame.length;
-      const fill = command && client.replies.reserve(command, 'effect', isSilent, size);
+      const fill =
+        command &&
+        client.replies.reserve({ command, number: request.number, isSilent }, 'effect', size);
       const onReply = (reply: Bytes, source?: Source): void => {
         if (source?.failure) client.route.noteSource(source);
         step.answer = reply;
@@ -97,7 +103,7 @@ export class Transaction {
       fatal ?? queueingError(request, command) ?? (isStrict ? NOT_ALLOWED : undefined);
     const answer = refusal ?? misplaced;
     if (fatal) {
-      client.services.counters.refusals.client_input++;
+      noteRefusal(client.services, 'client_input', client.connection.address);
       client.replies.answer(command, fatal);
       return client.finish();
     }
@@ -144,7 +150,8 @@ export class Transaction {
       else client.putBack(gathered.filter((step) => step.command).map((step) => step.request));
       return reply;
     };
-    client.replies.answerLater(multi.command!, run(), multi.isSilent);
+    const { command, request, isSilent = false } = multi;
+    client.replies.answerLater({ command: command!, number: request.number, isSilent }, run());
   }
 
   private end(request: Request, command: Command): boolean {
@@ -161,13 +168,21 @@ export class Transaction {
         !route.chooseSharedLink(holdUpBySteps(this.steps, client.services.topology), isIdle)
       )
         return false;
-      const mustWait = replies.hits > 0 || !route.shared.accepts(request, command);
+      const mustWait = replies.hits > 0 || !route.shared.accepts();
       if (mustWait || route.lease) return false;
     } else if (!this.open()) return false;
     if (this.isMarked) this.steps.push(marker(client, 'end'));
     client.transaction = undefined;
     const leaseTracking = this.isMarked ? this.leaseTracking : undefined;
-    return new Commit(client, command, this.steps, this.started, verdict, leaseTracking).start();
+    return new Commit(
+      client,
+      command,
+      request.number,
+      this.steps,
+      this.started,
+      verdict,
+      leaseTracking,
+    ).start();
   }
 }
 

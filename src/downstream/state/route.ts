@@ -7,6 +7,8 @@ import { clock } from '../../io/clock.js';
 import { Request } from '../../resp/request.js';
 import { Queue } from '../../structures/queue.js';
 import type { Counters } from '../../telemetry/counters.js';
+import type { Log } from '../../telemetry/log.js';
+import { noteRefusal } from '../../telemetry/refusals.js';
 import { ANONYMOUS, type Scope, scopeOf } from '../../upstream/access/scope.js';
 import { neverSent } from '../../upstream/failure.js';
 import { type Answer, ask } from '../../upstream/links/ask.js';
@@ -31,19 +33,20 @@ const linkKeyOf = ({ linkKey }: Scope, purpose: Purpose): string =>
   purpose === 'usual' ? linkKey : `${linkKey} ${purpose}`;
 
 interface Unsent {
-  /** False if it has to wait. It then advances its client when it is worth trying again. */
+  /** False if it has to wait. It then wakes its client when it is worth trying again. */
   trySend(): boolean;
 }
 
 interface Owner {
-  readonly connection: { readonly hasEnded: boolean };
+  readonly connection: { readonly hasEnded: boolean; readonly address: string };
   readonly services: {
     readonly settings: { readonly lostReply: 'close' | 'error' };
     readonly topology: Topology;
     readonly counters: Counters;
+    readonly log: Log;
     readonly heldUpLinks: { readonly keys: ReadonlySet<string> };
   };
-  advance(): void;
+  wake(): void;
   finish(): void;
 }
 
@@ -57,8 +60,8 @@ export class Route {
   isInMulti = false;
   /** The lease may hold state that another client must not inherit. */
   isSpoiled = false;
-  /** The lease carries a command that the table does not know, such as a module's. */
-  mayBeBlocked = false;
+  /** Set while the lease carries a command that the table does not know, such as a module's. */
+  unknownCommand: 'may block' | 'blocks' | undefined;
   /** The client has written, on whichever link, so WAIT has something to wait for. */
   hasWritten = false;
   /** The client has been closed, or will be for a lost reply. Nothing more of its may be sent. */
@@ -111,7 +114,7 @@ export class Route {
 
   onWaiting(): void {
     this.waitedAt = clock.now;
-    this.owner.advance();
+    this.owner.wake();
   }
 
   sendInOrder(request: Unsent): void {
@@ -193,9 +196,9 @@ export class Route {
 
   /** A link of the client's own, or nothing at the limit on those. */
   openLease(scope: Scope): Lease | undefined {
-    const { topology, counters } = this.owner.services;
-    const lease = topology.lease(scope, this);
-    if (!lease) counters.refusals.leased_links++;
+    const { services, connection } = this.owner;
+    const lease = services.topology.lease(scope, this);
+    if (!lease) noteRefusal(services, 'leased_links', connection.address);
     return lease;
   }
 
@@ -207,18 +210,22 @@ export class Route {
     return this.lease;
   }
 
-  /** A client that is active must not lose its WATCH to an idle timeout on the way upstream. */
-  keepWatchAlive(activeAt: number): void {
+  /** Nothing is unanswered, so a lease that holds no state of the client's goes back. */
+  noteIdle(activeAt: number): void {
+    if (!this.lease) return;
+    if (!this.isPinned) return this.endLease();
+    // A client that is active must not lose its WATCH to an idle timeout on the way upstream.
     if (this.isInMulti || activeAt - this.keptAliveAt < KEEPALIVE_MS) return;
     this.keptAliveAt = activeAt;
-    this.lease?.send({ request: PING, onReply: () => undefined });
+    this.lease.send({ request: PING, onReply: () => undefined });
   }
 
   endLease(): void {
     if (this.isSpoiled || this.isPinned) this.lease?.destroy();
     else this.lease?.release();
     this.lease = undefined;
-    this.isSpoiled = this.mayBeBlocked = this.isWatching = this.isInMulti = false;
+    this.unknownCommand = undefined;
+    this.isSpoiled = this.isWatching = this.isInMulti = false;
   }
 
   private purposeFor(scope: Scope, holdUp: HoldUp): Purpose {

@@ -1,5 +1,5 @@
-import type { Feeds } from '../../coherence/feeds.js';
-import type { Held } from '../../coherence/fence.js';
+import type { Coherence } from '../../coherence/coherence.js';
+import type { Waiter } from '../../coherence/fence.js';
 import { clock } from '../../io/clock.js';
 import { Queue } from '../../structures/queue.js';
 import { elements, stringOf } from '../../resp/decode.js';
@@ -22,6 +22,8 @@ const LOST = 'the link for subscriptions closed';
 interface Subscriber extends Pick<Recipient, 'protocol' | 'push'> {
   readonly replies: { readonly isSilent: boolean };
   readonly route: Route;
+  readonly needsFence: boolean;
+  owedAt: number;
   finish(): void;
 }
 
@@ -34,7 +36,7 @@ interface Awaited {
 }
 
 /** A client's subscriptions, or its MONITOR: a RESP2 link of its own that talks unasked. */
-export class SubscriberLink implements Held {
+export class SubscriberLink implements Waiter {
   /** By the letter that their commands start with. */
   readonly channels = { '': new Set<Bytes>(), p: new Set<Bytes>(), s: new Set<Bytes>() };
   hasSubscriptions = false;
@@ -49,13 +51,16 @@ export class SubscriberLink implements Held {
     private readonly client: Subscriber,
     private readonly lease: Lease,
     readonly identity: Identity,
-    private readonly feeds: Feeds,
+    private readonly coherence: Pick<Coherence, 'feeds' | 'fences'>,
   ) {
+    const { fences } = coherence;
     this.write = lease.stream((reply, source) => {
       this.held.push(reply);
-      feeds.hold(this, source);
+      if (client.needsFence) return fences.wait(this, source);
+      client.owedAt = clock.now;
+      fences.waitOrOwe(this, source, 1);
     });
-    lease.onLost = () => feeds.hold({ release: () => this.lose() });
+    lease.onLost = () => fences.wait({ release: () => this.lose() });
   }
 
   get isActive(): boolean {
@@ -76,7 +81,7 @@ export class SubscriberLink implements Held {
     if (isDue && this.isActive) this.run(PING, 'ping', () => undefined);
   }
 
-  /** A message can reveal a write just as a reply can, so each has waited at the fence. */
+  /** A message can reveal a write just as a reply can, so each has passed the fence. */
   release(): void {
     const reply = this.held.shift();
     if (reply === undefined || this.isClosed) return;
@@ -135,6 +140,6 @@ export class SubscriberLink implements Held {
     const [, pattern = '', channel = ''] = elements(message)?.slice(0, 3).map(stringOf) ?? [];
     if (channel.startsWith(OWN_CHANNELS)) return true;
     if (!KEYSPACE_EVENT.test(channel) || NAMES_KEYSPACE_EVENTS.test(pattern)) return false;
-    return this.feeds.all.some(({ kind }) => kind !== 'tracking' && kind !== 'none');
+    return this.coherence.feeds.all.some(({ kind }) => kind !== 'tracking' && kind !== 'none');
   }
 }

@@ -11,7 +11,7 @@ export class ClientTracking {
   /** Its user may have a leased link track the keys that it writes. */
   mayTrackOnLease = false;
   /** Present while marked writes are in flight: those that wait for their reply. */
-  nextBatch: (Exchange & Operation)[] | undefined;
+  nextBatch: (Exchange & { readonly operation: Operation })[] | undefined;
 
   constructor(private readonly tracker: Tracker) {}
 

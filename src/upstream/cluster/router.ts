@@ -1,5 +1,6 @@
 import type { Command } from '../../commands/command.js';
 import { fitsArity } from '../../commands/arguments.js';
+import { clock } from '../../io/clock.js';
 import { Queue } from '../../structures/queue.js';
 import type { Bytes } from '../../resp/encode.js';
 import type { Request } from '../../resp/request.js';
@@ -9,6 +10,8 @@ import type { LinkedNode } from '../node.js';
 import type { Caller, Exchange, Sender } from '../routing.js';
 import { refuseSlots } from './cross-slot.js';
 import { NO_NODE } from './merge.js';
+import type { Run } from '../run.js';
+import { NodeRun } from './node-run.js';
 import { SlotQueue, type QueueOwner } from './slot-queue.js';
 import type { ClusterCommand, Shards } from './shards.js';
 import { NO_SLOT, slotOf } from './slot.js';
@@ -33,6 +36,8 @@ type Phase = 'keyed' | 'keyless' | 'plan';
 export class Router implements Sender, QueueOwner {
   private readonly queues = new Map<number, SlotQueue>();
   private readonly held = new Queue<{ readonly phase: Phase; start(): void }>();
+  /** The runs that are on their way past the queues, the oldest first. */
+  private runs: NodeRun[] = [];
   private phase: Phase = 'keyed';
   private isReleasing = false;
 
@@ -57,6 +62,29 @@ export class Router implements Sender, QueueOwner {
     if (isAcrossSlots && !command.guessed && fitsArity(command, exchange.request.count))
       return this.sendAcrossSlots(exchange, command, keys);
     this.dispatch(new RoutedCommand(exchange, command, slot, keys), 'keyed');
+  }
+
+  /** One run for each node, which the caller must send. Nothing if the commands need the queues. */
+  divide(run: Run): NodeRun[] | undefined {
+    const { slots } = this.shards;
+    if (this.phase === 'plan' || this.queues.size + this.held.length > 0) return undefined;
+    if (!slots.isSettledSince(this.runs[0]?.sentAt ?? clock.now)) return undefined;
+    const parts = NodeRun.divide(run, slots, this);
+    if (!parts) return undefined;
+    this.phase = 'keyed';
+    this.runs.push(...parts);
+    return parts;
+  }
+
+  queueRuns(): void {
+    for (const run of this.runs.splice(0)) {
+      for (const routed of run.takeUnanswered())
+        this.queueOf(routed.slot).addSent(routed, run.node);
+    }
+  }
+
+  onRunAnswered(run: NodeRun): void {
+    this.runs = this.runs.filter((one) => one !== run);
   }
 
   sendTransaction(exchanges: readonly Exchange[]): void {
@@ -115,17 +143,23 @@ export class Router implements Sender, QueueOwner {
   }
 
   private dispatch(routed: Routed, phase: Phase): void {
+    if (this.runs.length > 0) this.queueRuns();
     if (phase === this.phase && this.held.length === 0) this.enqueue(routed);
     else this.hold(phase, () => this.enqueue(routed));
   }
 
   private enqueue(routed: Routed): void {
-    let queue = this.queues.get(routed.slot);
-    if (!queue) this.queues.set(routed.slot, (queue = new SlotQueue(this, routed.slot)));
-    queue.add(routed);
+    this.queueOf(routed.slot).add(routed);
+  }
+
+  private queueOf(slot: number): SlotQueue {
+    let queue = this.queues.get(slot);
+    if (!queue) this.queues.set(slot, (queue = new SlotQueue(this, slot)));
+    return queue;
   }
 
   private hold(phase: Phase, start: () => void): void {
+    this.queueRuns();
     this.held.push({ phase, start });
     this.release();
   }

@@ -2,6 +2,7 @@ import { NodeSender } from '../links/node-sender.js';
 import type { LinkedNode } from '../node.js';
 import type { Caller, SharedSender, Exchange } from '../routing.js';
 import type { Scope } from '../access/scope.js';
+import type { Run } from '../run.js';
 import { Router } from './router.js';
 import type { Shards } from './shards.js';
 
@@ -27,6 +28,12 @@ export class ClusterSender implements SharedSender {
 
   send(exchange: Exchange): void {
     this.router.send(exchange);
+  }
+
+  sendRun(run: Run): void {
+    const parts = this.router.divide(run);
+    if (parts) for (const part of parts) this.senderTo(part.node).sendRun(part.run);
+    else for (const exchange of run.exchanges()) this.router.send(exchange);
   }
 
   sendTransaction(exchanges: readonly Exchange[]): void {

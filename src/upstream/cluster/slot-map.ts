@@ -22,6 +22,11 @@ export class SlotMap {
     return this.moving.size > 0 || clock.now < this.lastUnsettledUntil;
   }
 
+  /** Whether no slot has been in doubt from that time until now. */
+  isSettledSince(time: number): boolean {
+    return this.moving.size === 0 && this.lastUnsettledUntil <= time;
+  }
+
   ownerOf(slot: number): LinkedNode | undefined {
     return this.owners[slot];
   }

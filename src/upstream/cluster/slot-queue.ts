@@ -50,6 +50,13 @@ export class SlotQueue implements ReplyListener {
     this.advance();
   }
 
+  /** Takes a command that is already on its way to that node. */
+  addSent(routed: Routed, node: LinkedNode): void {
+    routed.queue = this;
+    routed.node = this.openTo = node;
+    this.inFlight++;
+  }
+
   onAnswer(routed: Routed, reply: Bytes, source: Source): void {
     this.retries = 0;
     const mayHaveRun = !source.failure || source.failure === 'unknown';

@@ -9,9 +9,10 @@ import { Outbox } from '../../io/outbox.js';
 import { bulks, type Bytes, isError, lineOf, toText } from '../../resp/encode.js';
 import { ReplyFramer, type ReplySink } from '../../resp/reply-framer.js';
 import { Request } from '../../resp/request.js';
-import { Queue } from '../../structures/queue.js';
+import { noteRefusal } from '../../telemetry/refusals.js';
 import type { Scope } from '../access/scope.js';
 import { Emulator } from '../emulation/emulator.js';
+import { mayRewrite } from '../emulation/may-rewrite.js';
 import {
   absent,
   fail,
@@ -22,6 +23,7 @@ import {
   replyLost,
 } from '../failure.js';
 import type { Exchange, Sender, Source, UpstreamNode } from '../routing.js';
+import type { Run } from '../run.js';
 import { ScriptLoader } from '../scripts/loader.js';
 import {
   handshake,
@@ -30,6 +32,7 @@ import {
   transition,
   turnedAway,
 } from './handshake.js';
+import { type Origin, Unanswered } from './unanswered.js';
 
 const PUSH = 0x3e; // >
 const DISCARD = Request.of(['DISCARD']);
@@ -42,15 +45,6 @@ export interface LinkHost extends UpstreamNode {
   noteAnswered(): void;
   noteLost(failure: Failure, wasAnswered: boolean): void;
   noteError(reply: Bytes): void;
-}
-
-/** A command, or a transaction. */
-export type Work = Exchange | readonly Exchange[];
-
-/** Whoever gave a link some work, and may find another link for it. */
-export interface Origin {
-  /** None of the work was written. False if it is to fail. No reply may be given from here. */
-  takeBack(work: Work, refusal: Failure): boolean;
 }
 
 export class Link implements Sender, ReplySink {
@@ -79,9 +73,7 @@ export class Link implements Sender, ReplySink {
   private socket: Socket | undefined;
   private onHandshakeReply: ((reply: Bytes) => void) | undefined;
   private readonly onSettled = new Set<() => void>();
-  private readonly waiting = new Queue<Exchange>();
-  /** In step with `waiting`. */
-  private readonly origins = new Queue<Origin | undefined>();
+  private readonly unanswered = new Unanswered();
   private readonly outbox = new Outbox(() => undefined);
   private readonly framer: ReplyFramer;
   private readonly scripts: ScriptLoader;
@@ -117,7 +109,7 @@ export class Link implements Sender, ReplySink {
   }
 
   get isIdle(): boolean {
-    return this.waiting.length === 0;
+    return this.unanswered.isEmpty;
   }
 
   get backlog(): number {
@@ -129,11 +121,28 @@ export class Link implements Sender, ReplySink {
     this.onSettled.add(callback);
   }
 
-  /** Every command of every client passes here, and this is where it is rewritten for its node. */
+  /** This is where a command is rewritten for its node. */
   send(exchange: Exchange, origin?: Origin): void {
     if (this.refusal) return fail(exchange, this.refusal);
     const rewritten = this.emulator.adapt(this.scripts.adapt(exchange));
     this.enqueue(rewritten, rewritten === exchange ? origin : returning(exchange, origin));
+  }
+
+  /** Whether the node might need one of these commands in another form. */
+  mayRewrite(run: Run): boolean {
+    const { commands, frames } = run;
+    for (let at = 0; at < commands.length; at++) {
+      if (mayRewrite(commands[at]!, run.argumentCountAt(at), this.node, frames, run.startOf(at)))
+        return true;
+    }
+    return false;
+  }
+
+  /** For an open link, and a run that it would not rewrite. */
+  sendRun(run: Run, origin: Origin): void {
+    this.sent += run.count;
+    this.unanswered.add(run, origin);
+    this.outbox.write(run.frames);
   }
 
   sendTransaction(exchanges: readonly Exchange[], origin?: Origin): void {
@@ -185,11 +194,11 @@ export class Link implements Sender, ReplySink {
     this.isOpen = false;
     this.node.openLinks.delete(this);
     this.socket?.destroy();
-    const [waiting, origins] = [this.waiting.takeAll(), this.origins.takeAll()];
+    const waiting = this.unanswered.takeAll();
     // What is still wholly in the outbox, counting from the end, cannot have run.
     let firstUnsent = waiting.length;
     for (let left = this.outbox.size; firstUnsent > 0; firstUnsent--) {
-      if ((left -= waiting[firstUnsent - 1]!.request.frame.length) < 0) break;
+      if ((left -= waiting[firstUnsent - 1]!.exchange.request.frame.length) < 0) break;
     }
     this.outbox.discard();
     this.scripts.close();
@@ -197,12 +206,12 @@ export class Link implements Sender, ReplySink {
     this.answered = this.sent;
     // These go back before any reply is given, since a reply lets its client send later commands.
     const unsent = waiting.filter(
-      (exchange, at) => at >= firstUnsent && !origins[at]?.takeBack(exchange, refusal),
+      ({ exchange, origin }, at) => at >= firstUnsent && !origin?.takeBack(exchange, refusal),
     );
     this.onClose?.();
     const lost = replyLost(why);
-    for (const exchange of waiting.slice(0, firstUnsent)) fail(exchange, lost);
-    for (const exchange of unsent) fail(exchange, refusal);
+    for (const { exchange } of waiting.slice(0, firstUnsent)) fail(exchange, lost);
+    for (const { exchange } of unsent) fail(exchange, refusal);
     this.settle();
   }
 
@@ -213,25 +222,22 @@ export class Link implements Sender, ReplySink {
     if (reply.charCodeAt(0) === PUSH)
       return this.onStream?.(this.emulator.restoreMessage(`*${reply.slice(1)}`), this.source);
     if (isError(reply)) this.node.noteError(reply);
-    const exchange = this.waiting.shift();
-    if (exchange) this.answer(exchange, reply, this.source);
+    if (!this.isIdle) this.answer(reply, this.source);
     else if (this.onStream) this.onStream(this.emulator.restoreMessage(reply), this.source);
-    else this.lose('the upstream sent a reply that nothing had asked for');
+    else this.onUnasked(reply);
   }
 
   onOversizeReply(): void {
-    this.node.context.counters.refusals.reply_size++;
+    noteRefusal(this.node.context, 'reply_size');
     const why = 'its reply is over --max-reply-size, or a third of --max-old-space-size';
-    const exchange = this.isOpen ? this.waiting.shift() : undefined;
     const { reply, source } = outcomeUnknown(why);
-    if (exchange) this.answer(exchange, reply, source);
+    if (this.isOpen && !this.isIdle) this.answer(reply, source);
     else this.close(why);
   }
 
   private enqueue(exchange: Exchange, origin: Origin | undefined): void {
     this.sent++;
-    this.waiting.push(exchange);
-    this.origins.push(origin);
+    this.unanswered.add(exchange, origin);
     this.outbox.write(exchange.request.frame);
   }
 
@@ -259,7 +265,8 @@ export class Link implements Sender, ReplySink {
     if (refusal) {
       this.node.noteLost(refusal, false);
       // The server says this before it reads anything, so nothing has run.
-      for (const exchange of this.isOpen ? this.waiting.takeAll() : []) fail(exchange, refusal);
+      for (const { exchange } of this.isOpen ? this.unanswered.takeAll() : [])
+        fail(exchange, refusal);
       this.close(toText(lineOf(reply)), refusal);
     } else if (this.isOpen) this.noteAnswered();
     return refusal !== undefined;
@@ -270,10 +277,21 @@ export class Link implements Sender, ReplySink {
     this.node.noteAnswered();
   }
 
-  private answer(exchange: Exchange, reply: Bytes, source: Source): void {
+  /** A server may say why it closes. Anything else shows that earlier replies were out of step. */
+  private onUnasked(reply: Bytes): void {
+    const why = 'the upstream sent a reply that nothing had asked for';
+    if (!isError(reply)) {
+      const { counters, log } = this.node.context;
+      this.source.isOutOfStep = true;
+      counters.invariantBreaches++;
+      log.error({ upstream: this.node.name, reason: why }, 'Closed a link that was out of step');
+    }
+    this.lose(why);
+  }
+
+  private answer(reply: Bytes, source: Source): void {
     this.answered++;
-    this.origins.shift();
-    exchange.onReply(reply, source);
+    this.unanswered.answer(reply, source);
     if (this.retired && this.isIdle) this.retire();
   }
 

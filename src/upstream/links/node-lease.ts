@@ -8,7 +8,8 @@ import type { LinkedNode } from '../node.js';
 import type { Caller, Exchange, Lease, Source, UpstreamNode } from '../routing.js';
 import { authBetween } from './handshake.js';
 import type { LeasePool } from './leases.js';
-import type { Link, Work } from './link.js';
+import type { Link } from './link.js';
+import type { Work } from './unanswered.js';
 import { runWithoutBlocking } from './without-blocking.js';
 import { failWork, isTransaction, WaitingSender } from './waiting-sender.js';
 

@@ -1,9 +1,12 @@
+import { noteRefusal } from '../../telemetry/refusals.js';
 import type { Scope } from '../access/scope.js';
 import type { UpstreamContext } from '../context.js';
 import { type Failure, isFull } from '../failure.js';
 import type { LinkedNode } from '../node.js';
 import type { Caller, SharedSender } from '../routing.js';
-import type { Link, Work } from './link.js';
+import type { Run } from '../run.js';
+import type { Link } from './link.js';
+import type { Work } from './unanswered.js';
 import { BACKLOG_FULL, failWork, isTransaction, WaitingSender } from './waiting-sender.js';
 
 /** The server is there, and gives this login no more connections. */
@@ -30,6 +33,17 @@ export class NodeSender extends WaitingSender implements SharedSender {
     return link === undefined || !link.retired || link.answered >= this.lastSent;
   }
 
+  /** Anything but an open link with room is dealt with command by command. */
+  sendRun(run: Run): void {
+    const link = this.isWaiting || this.caller?.isHalted ? undefined : this.currentLink();
+    if (!link?.isOpen || this.isBehind(link) || link.mayRewrite(run)) {
+      return run.exchanges().forEach((exchange) => this.send(exchange));
+    }
+    link.node.onSharedSend?.(link, run.owner);
+    link.sendRun(run, this);
+    this.lastSent = link.sent;
+  }
+
   protected currentLink(): Link {
     const { link } = this;
     if (link?.isOpen && !link.retired) return link;
@@ -52,13 +66,17 @@ export class NodeSender extends WaitingSender implements SharedSender {
   }
 
   protected carry(link: Link, work: Work): void {
-    if (link.backlog > this.context.settings.maxLinkBacklog) {
-      this.context.counters.refusals.link_backlog++;
+    if (this.isBehind(link)) {
+      noteRefusal(this.context, 'link_backlog');
       return failWork(work, BACKLOG_FULL);
     }
-    if (link.isOpen) link.node.onSharedSend?.(link);
+    if (link.isOpen) link.node.onSharedSend?.(link, isTransaction(work) ? work.at(-1)! : work);
     if (isTransaction(work)) link.sendTransaction(work, this);
     else link.send(work, this);
     if (link === this.link) this.lastSent = link.sent;
+  }
+
+  private isBehind({ backlog }: Link): boolean {
+    return backlog > this.context.settings.maxLinkBacklog;
   }
 }

@@ -5,11 +5,13 @@
 import { clock } from '../../io/clock.js';
 import { processBudget } from '../../io/memory-budget.js';
 import { Queue } from '../../structures/queue.js';
+import { noteRefusal } from '../../telemetry/refusals.js';
 import type { UpstreamContext } from '../context.js';
 import { absent, fail, type Failure, neverSent } from '../failure.js';
 import type { Caller, Exchange, Sender, Topology } from '../routing.js';
 import type { Answer } from './ask.js';
-import type { Link, Origin, Work } from './link.js';
+import type { Link } from './link.js';
+import type { Origin, Work } from './unanswered.js';
 
 const RETRY_MS = 25;
 export const BACKLOG_FULL = neverSent('the upstream is behind by more than --max-link-backlog');
@@ -91,10 +93,10 @@ export abstract class WaitingSender implements Sender, Origin {
       this.cause = refusal;
       this.retryWhenSettled(link);
     }
-    const { waiting, settings, counters } = this.context;
+    const { waiting, settings } = this.context;
     if (waiting.bytes <= Math.min(settings.maxLinkBacklog, processBudget.bytes))
       return this.hold(work);
-    counters.refusals.link_backlog++;
+    noteRefusal(this.context, 'link_backlog');
     failWork(work, BACKLOG_FULL);
   }
 
