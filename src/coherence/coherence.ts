@@ -8,11 +8,15 @@ import type { Tracker } from '../tracking/tracker.js';
 import { Tracking } from '../tracking/tracking.js';
 import type { Topology } from '../upstream/routing.js';
 import { Changes } from './changes.js';
+import { Confirmation } from './confirmation.js';
+import { Coverage } from './coverage.js';
 import { Feeds } from './feeds.js';
 import { Fences } from './fences.js';
+import { OwnWrites } from './own-writes.js';
 import { Reads } from './reads.js';
 import { SilentScripts } from './silent-scripts.js';
 import { Touches } from './touches.js';
+import { TrackedReads } from './tracked-reads.js';
 import { Writes } from './writes.js';
 
 const UPKEEP_MS = 250;
@@ -26,6 +30,8 @@ export class Coherence {
   readonly fences: Fences;
   readonly reads: Reads;
   readonly writes: Writes;
+  readonly ownWrites: OwnWrites;
+  readonly confirmation: Confirmation;
   private readonly changes: Changes;
   private readonly touches: Touches;
   private upkeep: NodeJS.Timeout | undefined;
@@ -40,7 +46,13 @@ export class Coherence {
     this.changes = new Changes(this.cache, this.tracking, counters, settings);
     this.fences = new Fences(this.changes, settings, counters);
     this.feeds = new Feeds(this.changes, topology, settings, this.fences);
-    this.reads = new Reads(this.changes, this.feeds, topology, settings, counters);
+    const { changes, feeds } = this;
+    const coverage = new Coverage(feeds, topology, counters);
+    this.confirmation = new Confirmation(feeds, settings, topology.context.log);
+    this.ownWrites = new OwnWrites(changes, feeds, coverage);
+    const tracked = new TrackedReads(changes, this.ownWrites, coverage);
+    this.reads = new Reads(changes, feeds, coverage, tracked, this.confirmation, counters);
+    this.reads.cacheEnabled = settings.cache;
     this.writes = new Writes(
       this.changes,
       this.feeds,
@@ -89,6 +101,7 @@ export class Coherence {
     this.cache.sweep(now, SWEPT_PER_UPKEEP);
     this.cache.payoff.tidy(now);
     this.feeds.tidy();
+    this.confirmation.logObstacle();
     if (this.settings.touchKeys) this.touches.send(this.cache, now);
     const missesChanges = this.feeds.all.some(
       ({ kind }) => kind === 'keyspace' || kind === 'per-key',

@@ -17,6 +17,8 @@ const FAR_HIT_WEIGHT = 4;
 export class Fences implements FenceOwner {
   /** Commands of clients that hear invalidations. Like hits, they wait for the debt. */
   trackerCommands = 0;
+  /** These wait for a PING whether or not there is a debt, so they do not count as hits here. */
+  confirmedHits = 0;
   /** The feeds that replies are fenced on. */
   private fenced: readonly FeedKeeper[] = [];
   private readonly whole = new Fence(() => this.fenced, this);
@@ -124,7 +126,11 @@ export class Fences implements FenceOwner {
   }
 
   private areRepliesRarer(replies: number): boolean {
-    const hits = this.counters.cacheHits + this.counters.shadowHits + this.trackerCommands;
+    const hits =
+      this.counters.cacheHits +
+      this.counters.shadowHits +
+      this.trackerCommands -
+      this.confirmedHits;
     const weight = this.fenced[0]?.isFar ? FAR_HIT_WEIGHT : 1;
     const lead = this.hitsLead + (hits - this.hitsCounted) * weight - replies;
     this.hitsLead = Math.max(Math.min(lead, MOST_LEAD), -MOST_LEAD);

@@ -46,8 +46,6 @@ export class KeysInFlight {
   resetAt = 0;
   /** Unanswered commands that may change every key. */
   flushes = 0;
-  /** How many unanswered writes each tracker has. */
-  readonly writesOf = new WeakMap<Tracker, number>();
   private readonly byKey = new Map<Bytes, KeyInFlight>();
   private readonly keysBySlot = new Uint32Array(HASH_MASK + 1);
 
@@ -89,10 +87,6 @@ export class KeysInFlight {
     if (isForPrefixes) inFlight.prefixEvents++;
     else if (inFlight.soleAuthor === undefined) inFlight.soleAuthor = author ?? null;
     else if (inFlight.soleAuthor !== author) inFlight.soleAuthor = null;
-  }
-
-  countWrite(tracker: Tracker, change: 1 | -1): void {
-    this.writesOf.set(tracker, (this.writesOf.get(tracker) ?? 0) + change);
   }
 
   noteTouch(key: Bytes): void {

@@ -22,8 +22,10 @@ export class Operation {
   silentWrites: readonly KeyInFlight[] | undefined = undefined;
   /** Keys whose invalidations must wait for its reply. */
   ownWrites: readonly (Bytes | null)[] | undefined = undefined;
-  /** For NOLOOP on the tracking feed: whether the server tracks its keys without a break. */
-  guard: 'none' | 'wanted' | 'held' = 'none';
+  /** Its TTLs may have been asked for ahead of its own client's earlier write, as in a MULTI. */
+  isBehindOwnWrite = false;
+  /** For NOLOOP on the tracking feed: whether its lease has the server track its keys once more. */
+  leaseTracking: 'none' | 'wanted' | 'done' = 'none';
 
   constructor(
     readonly request: Request,

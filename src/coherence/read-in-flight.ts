@@ -2,20 +2,26 @@ import type { Entry } from '../cache/entry.js';
 import { type Interest, NO_SUCH_KEY } from '../feeds/feed.js';
 import { clock } from '../io/clock.js';
 import type { Bytes } from '../resp/encode.js';
-import type { KeyInFlight } from './keys-in-flight.js';
+import type { KeyInFlight, KeysInFlight } from './keys-in-flight.js';
+
+/** Each costs a PTTL. A tracked read of more is followed by the null invalidation instead. */
+export const MOST_FOLLOWED_KEYS = 10_000;
 
 /** A read whose reply may be cached or tracked, from before it is sent until it is delivered. */
 export class ReadInFlight {
   readonly sentAt = clock.now;
+  readonly keys: readonly KeyInFlight[];
+  /** `KeysInFlight.moment` when it began. */
+  readonly moment: number;
   /** When each key expires. */
   readonly deadlines: number[];
   /** Its TTLs are known, and a later change to any of its keys would be too. */
   isCovered = true;
   /** The budget has no room for its keys on the cache's behalf. */
   isOverBudget = false;
-  /** Its TTLs may have been asked for ahead of its own client's earlier write, as in a MULTI. */
-  isBehindOwnWrite = false;
   hasAbsentKey = false;
+  /** Its keys are under --confirm-hits. */
+  mustConfirm = false;
   /** Names the shared link that carries it, and so the identical reads that wait for it. */
   linkKey = '';
   /** On whose behalf the feed follows its keys. */
@@ -31,16 +37,16 @@ export class ReadInFlight {
   private onFollowed: Set<() => void> | undefined = undefined;
   private onKnown: (() => void) | undefined = undefined;
 
+  /** A read of too many keys to follow is given none. `entryId` is given if it is to be cached. */
   constructor(
-    /** Empty for a read of too many keys to follow. */
-    readonly keys: readonly KeyInFlight[],
-    /** `KeysInFlight.moment` when it began. */
-    readonly moment: number,
-    /** Present if the reply is to be cached. */
-    readonly entryId: Bytes | undefined,
+    private readonly inFlight: KeysInFlight,
+    keys: readonly Bytes[],
+    readonly entryId?: Bytes,
   ) {
-    this.deadlines = keys.map(() => Infinity);
-    this.unfollowedKeys = this.unknownTtls = keys.length;
+    this.keys = keys.length > MOST_FOLLOWED_KEYS ? [] : keys.map((key) => inFlight.hold(key));
+    this.moment = inFlight.moment;
+    this.deadlines = this.keys.map(() => Infinity);
+    this.unfollowedKeys = this.unknownTtls = this.keys.length;
   }
 
   /** The feed has answered for each of its keys, so it may be sent. */
@@ -52,10 +58,16 @@ export class ReadInFlight {
     return this.unknownTtls === 0;
   }
 
+  /** Everything has been invalidated since it began. */
+  get wasReset(): boolean {
+    return this.inFlight.resetAt > this.moment;
+  }
+
   /** True while none of its keys may have changed. */
-  get isClean(): boolean {
-    return this.keys.every(
-      ({ touchedAt, silentWrites }) => touchedAt <= this.moment && !silentWrites,
+  get isCurrent(): boolean {
+    return (
+      !this.wasReset &&
+      this.keys.every(({ touchedAt, silentWrites }) => touchedAt <= this.moment && !silentWrites)
     );
   }
 
@@ -64,6 +76,10 @@ export class ReadInFlight {
     this.deadlines.fill(Infinity);
     this.unfollowedKeys = this.unknownTtls = this.keys.length;
     this.onFollowed = this.onKnown = undefined;
+  }
+
+  end(): void {
+    for (const key of this.keys) this.inFlight.release(key);
   }
 
   noteFollowed(): void {

@@ -2,42 +2,35 @@
 // feed followed its keys before it was read, and none of them changed until it passed the fence.
 import type { Entry } from '../cache/entry.js';
 import { onlyCalls } from '../commands/script-source.js';
-import type { Settings } from '../config/settings.js';
 import { clock } from '../io/clock.js';
 import { type Bytes, isError } from '../resp/encode.js';
 import type { Counters } from '../telemetry/counters.js';
 import type { Tracker } from '../tracking/tracker.js';
-import type { Sender, Source, Topology } from '../upstream/routing.js';
+import type { Sender, Source } from '../upstream/routing.js';
 import type { Changes } from './changes.js';
-import { Coverage } from './coverage.js';
+import type { Confirmation } from './confirmation.js';
+import type { Coverage } from './coverage.js';
 import type { Feeds } from './feeds.js';
 import type { Operation } from './operation.js';
 import { ReadInFlight } from './read-in-flight.js';
-import { TrackedReads } from './tracked-reads.js';
+import type { TrackedReads } from './tracked-reads.js';
 
 /** A miss that has taken longer may be on a dead link, and no other read waits for it. */
 const LEADER_PATIENCE_MS = 500;
-/** Each costs a PTTL. A tracked read of more is followed by the null invalidation instead. */
-const MOST_FOLLOWED_KEYS = 10_000;
 
 export class Reads {
-  cacheEnabled: boolean;
+  cacheEnabled = true;
   /** Misses on their way to being cached, which identical reads can wait for. */
   private readonly leaders = new Map<Bytes, ReadInFlight>();
-  private readonly coverage: Coverage;
-  private readonly tracked: TrackedReads;
 
   constructor(
     private readonly changes: Changes,
     private readonly feeds: Feeds,
-    topology: Topology,
-    settings: Settings,
+    private readonly coverage: Coverage,
+    private readonly tracked: TrackedReads,
+    private readonly confirmation: Confirmation,
     private readonly counters: Counters,
-  ) {
-    this.cacheEnabled = settings.cache;
-    this.coverage = new Coverage(feeds, topology, counters);
-    this.tracked = new TrackedReads(changes, feeds, this.coverage);
-  }
+  ) {}
 
   /** Whether the cache is in use. Its hits may still be suspended for a moment. */
   get isCaching(): boolean {
@@ -67,7 +60,7 @@ export class Reads {
 
   leaderOf(id: Bytes): ReadInFlight | undefined {
     const leader = this.leaders.size > 0 ? this.leaders.get(id) : undefined;
-    if (!leader || leader.isOverBudget || !this.isCurrent(leader)) return undefined;
+    if (!leader || leader.isOverBudget || !leader.isCurrent) return undefined;
     return clock.now - leader.sentAt < LEADER_PATIENCE_MS ? leader : undefined;
   }
 
@@ -79,33 +72,25 @@ export class Reads {
 
   /** Has the feed follow the keys, if the reply is tracked or is worth caching as `entryId`. */
   begin(operation: Operation, entryId: Bytes | undefined): void {
-    const { tracker, isTracked, command, request, linkScope: scope } = operation;
-    if (operation.guard === 'wanted' && tracker?.mode === 'bcast')
-      return this.guard(operation, tracker);
-    if (!isTracked && entryId === undefined) return;
+    const { command, request, linkScope } = operation;
+    const tracker = operation.isTracked ? operation.tracker : undefined;
+    if (operation.read || (!tracker && entryId === undefined)) return;
     if (onlyCalls('write', command, request.args)) return;
-    const { inFlight } = this.changes;
-    const named = command.keys(request.args);
-    let keys = named.length > 1 ? [...new Set(named)] : named;
-    if (keys[0] !== undefined) this.counters.topKeys?.noteMiss(keys[0]);
-    const isByKey = isTracked && tracker!.followsReads;
-    const wish = entryId === undefined ? undefined : this.noteMiss(entryId, keys, isByKey);
-    if (isTracked && named.length > MOST_FOLLOWED_KEYS) {
-      operation.read = new ReadInFlight([], inFlight.moment, undefined);
-      return;
-    }
-    if (!wish) keys = isTracked ? keys.filter((key) => tracker!.wants(key)) : [];
-    if (keys.length === 0) return;
-    const held = keys.map((key) => inFlight.hold(key));
-    const read = (operation.read = new ReadInFlight(held, inFlight.moment, wish && entryId));
+    const keys = distinct(command.keys(request.args));
+    const priority = this.noteMiss(entryId, keys, tracker);
+    const toHold = priority ? keys : keys.filter((key) => tracker?.wants(key));
+    if (toHold.length === 0) return;
+    const read = (operation.read = new ReadInFlight(
+      this.changes.inFlight,
+      toHold,
+      priority && entryId,
+    ));
     read.linkKey = operation.linkKey;
-    if (tracker?.noloop) {
-      const itself = operation.ownWrites ? 1 : 0;
-      read.isBehindOwnWrite = (inFlight.writesOf.get(tracker) ?? 0) > itself;
-    }
+    read.mustConfirm = this.confirmation.isNeededFor(keys);
     if (read.entryId !== undefined) this.leaders.set(read.entryId, read);
-    if (isByKey || !wish) this.coverage.follow(read, scope, isByKey ? 'tracker' : 'prefix');
-    else this.coverage.follow(read, scope, wish, isTracked ? 'prefix' : undefined);
+    if (tracker?.followsReads) this.coverage.follow(read, linkScope, 'tracker');
+    else
+      this.coverage.follow(read, linkScope, priority ?? 'prefix', priority && tracker && 'prefix');
   }
 
   /** Call it once the read is followed, just before it is sent. */
@@ -113,45 +98,16 @@ export class Reads {
     if (read) this.coverage.askTtls(read, scope, shared);
   }
 
-  /** Call it as soon as a guarded script is answered. Its reply waits until the feed has taken over. */
-  followAgain({ read, linkScope: scope, tracker }: Operation): void {
-    if (!read || !tracker?.followsReads) return;
-    read.startOver();
-    this.coverage.followAlone(read, scope, 'tracker');
-  }
-
   /** Call it once the reply, in the client's protocol, has passed the fence. */
-  released({ read, scope, command, tracker }: Operation, reply: Bytes, source: Source): void {
+  released(operation: Operation, reply: Bytes, source: Source): void {
+    const { read, tracker } = operation;
     if (!read) return;
     if (source.node && !this.feeds.covers(source)) read.isCovered = false;
     // A sidecar may hold only what this proxy could cache on a feed's word.
     if (tracker?.isSidecarReader)
       read.isCovered = this.feeds.mayCache(read, source) && !!this.feeds.of(source.node)?.feed;
-    const { entryId } = read;
-    if (entryId === undefined) return;
-    const isLeader = this.leaders.get(entryId) === read && this.leaders.delete(entryId);
-    const { cache, inFlight } = this.changes;
-    const keys = read.keys.map(({ key }) => key);
-    read.entry = null;
-    if (read.isOverBudget) cache.noteRefusal(entryId, keys, 'budget');
-    else if (isLeader && this.isCurrent(read) && inFlight.flushes === 0 && this.isCaching) {
-      if (isError(reply) || !this.feeds.mayCache(read, source))
-        cache.noteRefusal(entryId, keys, 'cold');
-      else {
-        const { deadlines, sentAt: readAt } = read;
-        const fill = {
-          id: entryId,
-          reply,
-          keys,
-          deadlines,
-          readAt,
-          scope,
-          command,
-          mustConfirm: false,
-        };
-        read.entry = cache.set(fill) ?? null;
-      }
-    }
+    if (read.entryId === undefined) return;
+    read.entry = this.fill(operation, read.entryId, reply, source) ?? null;
     if (read.followers) for (const wake of read.followers) wake();
   }
 
@@ -162,28 +118,33 @@ export class Reads {
     if (tracker && isTracked && reply !== undefined) {
       this.tracked.delivered(operation, read, tracker, reply);
     }
-    for (const key of read.keys) this.changes.inFlight.release(key);
+    read.end();
   }
 
-  /** Has the feed track the keys that a BCAST client writes, to learn who else writes them. */
-  private guard(operation: Operation, tracker: Tracker): void {
-    const { command, request, linkScope: scope, isTracked } = operation;
-    const named = isTracked ? command.keys(request.args) : command.writtenKeys(request.args);
-    const { inFlight } = this.changes;
-    const keys = [...new Set(named)].filter((key) => tracker.wants(key));
-    if (keys.length === 0 || (keys.length > MOST_FOLLOWED_KEYS && !isTracked)) return;
-    const held = keys.length > MOST_FOLLOWED_KEYS ? [] : keys.map((key) => inFlight.hold(key));
-    operation.read = new ReadInFlight(held, inFlight.moment, undefined);
-    this.coverage.follow(operation.read, scope, 'cache', isTracked ? 'prefix' : undefined);
+  private fill(operation: Operation, id: Bytes, reply: Bytes, source: Source): Entry | undefined {
+    const { cache, inFlight } = this.changes;
+    const { scope, command } = operation;
+    const read = operation.read!;
+    const keys = read.keys.map(({ key }) => key);
+    const isLeader = this.leaders.get(id) === read && this.leaders.delete(id);
+    if (read.isOverBudget) return void cache.noteRefusal(id, keys, 'budget');
+    if (!isLeader || !read.isCurrent || inFlight.flushes > 0 || !this.isCaching) return undefined;
+    if (isError(reply) || !this.feeds.mayCache(read, source))
+      return void cache.noteRefusal(id, keys, 'cold');
+    const { deadlines, sentAt: readAt, mustConfirm } = read;
+    return cache.set({ id, reply, keys, deadlines, readAt, scope, command, mustConfirm });
   }
 
-  private noteMiss(id: Bytes, keys: readonly Bytes[], isByKey: boolean) {
-    this.counters.cacheMisses++;
-    if (this.feeds.allowHits()) return this.changes.cache.noteMiss(id, keys, isByKey, clock.now);
-    return void this.counters.misses.no_feed++;
-  }
-
-  private isCurrent(read: ReadInFlight): boolean {
-    return read.isClean && this.changes.inFlight.resetAt <= read.moment;
+  /** Counts a miss, and gives how much the cache wants its reply, if it does. */
+  private noteMiss(id: Bytes | undefined, keys: readonly Bytes[], tracker: Tracker | undefined) {
+    const { counters } = this;
+    if (keys[0] !== undefined) counters.topKeys?.noteMiss(keys[0]);
+    if (id === undefined) return undefined;
+    counters.cacheMisses++;
+    if (!this.feeds.allowHits() || !this.confirmation.allowsCaching(keys))
+      return void counters.misses.no_feed++;
+    return this.changes.cache.noteMiss(id, keys, tracker?.followsReads ?? false, clock.now);
   }
 }
+
+const distinct = (keys: Bytes[]): Bytes[] => (keys.length > 1 ? [...new Set(keys)] : keys);

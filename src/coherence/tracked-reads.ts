@@ -2,13 +2,12 @@
 // has been queued, and a change that came while the reply was on its way is reported behind it.
 import type { Entry } from '../cache/entry.js';
 import { clock } from '../io/clock.js';
-import { type Bytes, isError, OK } from '../resp/encode.js';
+import { type Bytes, isError } from '../resp/encode.js';
 import type { Tracker } from '../tracking/tracker.js';
 import type { Changes } from './changes.js';
 import type { Coverage } from './coverage.js';
-import type { Feeds } from './feeds.js';
-import type { KeyInFlight } from './keys-in-flight.js';
 import type { Operation } from './operation.js';
+import type { OwnWrites } from './own-writes.js';
 import { ReadInFlight } from './read-in-flight.js';
 
 /** A value whose changes no feed would report is invalidated after this long. */
@@ -22,7 +21,7 @@ const hasRead = (reply: Bytes): boolean => !isError(reply) || !NEVER_RAN.test(re
 export class TrackedReads {
   constructor(
     private readonly changes: Changes,
-    private readonly feeds: Feeds,
+    private readonly ownWrites: OwnWrites,
     private readonly coverage: Coverage,
   ) {}
 
@@ -35,56 +34,39 @@ export class TrackedReads {
   delivered(operation: Operation, read: ReadInFlight, tracker: Tracker, reply: Bytes): void {
     if (!hasRead(reply)) return;
     if (read.keys.length === 0) return tracker.tellEverything('limit');
-    const wasReset = this.changes.inFlight.resetAt > read.moment;
-    // A write between the TTLs and the read leaves the read with neither deadline nor tracking.
-    const isExcused =
-      tracker.noloop && !read.isBehindOwnWrite && !this.mayHaveLostTracking(operation, reply);
+    const excused = this.ownWrites.excusedFrom(operation, reply);
     const isWritingScript = operation.ownWrites !== undefined;
     const stale: Bytes[] = [];
-    const rewritten: KeyInFlight[] = [];
+    const rewritten: Bytes[] = [];
     read.keys.forEach((inFlight, index) => {
       const { key } = inFlight;
       if (!tracker.wants(key)) return;
-      const hasChanged =
-        wasReset || inFlight.changedSince(read.moment, isExcused ? tracker : undefined);
+      const hasChanged = read.wasReset || inFlight.changedSince(read.moment, excused);
       // A key that is not followed is normally held for a moment. But with no room in the budget
       // the feed looks healthy and would tell of no write, and a sidecar would serve hits from it.
       const isUnsafe = !read.isCovered && (read.isOverBudget || tracker.isSidecarReader);
       if (hasChanged || isUnsafe) stale.push(key);
       else this.track(key, tracker, read.deadlines[index], read.isCovered);
-      const isRenewed = operation.guard === 'held' && !hasChanged;
-      if (isWritingScript && !isRenewed && inFlight.touchedAt > read.moment)
-        rewritten.push(inFlight);
+      const isRenewed = operation.leaseTracking === 'done' && !hasChanged;
+      if (isWritingScript && !isRenewed && inFlight.touchedAt > read.moment) rewritten.push(key);
     });
     if (stale.length > 0) tracker.tell(stale, 'in_flight');
     if (rewritten.length > 0) this.trackAnew(rewritten, operation, tracker);
   }
 
-  /**
-   * A script's write uses up the upstream's tracking of the key. Unless its lease took that over,
-   * its client is told, NOLOOP or not, if it got anything worth keeping.
-   */
-  private mayHaveLostTracking({ ownWrites, guard }: Operation, reply: Bytes): boolean {
-    if (guard === 'held') return false;
-    return !!ownWrites && reply !== OK && this.feeds.all.some(({ kind }) => kind === 'tracking');
-  }
-
   /** A script may have read a key after writing it, which Redis tracks, and may have set its TTL. */
   private trackAnew(
-    keys: readonly KeyInFlight[],
+    keys: readonly Bytes[],
     { linkScope: scope }: Operation,
     tracker: Tracker,
   ): void {
     const { inFlight, tracking } = this.changes;
-    const held = keys.map(({ key }) => inFlight.hold(key));
-    const read = new ReadInFlight(held, inFlight.moment, undefined);
-    for (const { key } of held) tracking.remember(key, tracker);
+    const read = new ReadInFlight(inFlight, keys);
+    for (const key of keys) tracking.remember(key, tracker);
     this.coverage.followAlone(read, scope, tracker.followsReads ? 'tracker' : 'prefix');
     read.whenKnown(() => {
-      held.forEach((one, index) => {
-        this.setDeadlines(one.key, read.deadlines[index], read.isCovered);
-        inFlight.release(one);
-      });
+      keys.forEach((key, index) => this.setDeadlines(key, read.deadlines[index], read.isCovered));
+      read.end();
     });
   }
 

@@ -3,7 +3,6 @@ import { onlyCalls } from '../commands/script-source.js';
 import { clock } from '../io/clock.js';
 import { type Bytes, isError } from '../resp/encode.js';
 import { hash } from '../structures/hash.js';
-import type { Tracker } from '../tracking/tracker.js';
 import type { Source, UpstreamNode } from '../upstream/routing.js';
 import type { Changes } from './changes.js';
 import type { Feeds } from './feeds.js';
@@ -11,7 +10,6 @@ import type { Operation } from './operation.js';
 import type { Reads } from './reads.js';
 import type { SilentScripts } from './silent-scripts.js';
 
-const EVERY_KEY = [null];
 const DELETES = new Set(['del', 'unlink', 'getdel']);
 
 /** The server counts a command that ran and failed, but not one that it refused. */
@@ -27,17 +25,12 @@ export class Writes {
     private readonly silentScripts: SilentScripts,
   ) {}
 
-  /** Call it before the write is sent. One that `mayBlock` holds no invalidation back. */
-  begin(operation: Operation, mayBlock: boolean): void {
-    const { command, request, tracker } = operation;
+  /** Call it before the write is sent. */
+  begin(operation: Operation): void {
+    const { command, request } = operation;
     const { cache, inFlight } = this.changes;
-    const isFlush = command.access === 'flush';
-    if (tracker && !mayBlock) {
-      operation.ownWrites = isFlush ? EVERY_KEY : command.writtenKeys(request.args);
-      this.beginOwn(tracker, operation.ownWrites);
-    }
     // With no feed to fence on, another reply could reveal this write before its own is back.
-    if (isFlush) {
+    if (command.access === 'flush') {
       inFlight.flushes++;
       operation.silentWrites = [];
       cache.clear();
@@ -49,12 +42,6 @@ export class Writes {
         return held;
       });
     }
-  }
-
-  /** Has invalidations of these keys wait until the write is delivered. */
-  beginOwn(tracker: Tracker, keys: readonly (Bytes | null)[]): void {
-    tracker.beginWrite(keys);
-    this.changes.inFlight.countWrite(tracker, 1);
   }
 
   /** Whether an ordinary write needs no `begin`: a feed will report it, or nothing is cached. */
@@ -89,29 +76,6 @@ export class Writes {
     if (command.access === 'flush') return this.flushed(operation, source);
     const keys = command.writtenKeys(request.args, source.failure ? undefined : reply);
     return this.changed(operation, keys, effect, source);
-  }
-
-  /** Call it after the reply has been queued, with all the commands of one request. */
-  delivered(operations: readonly Operation[]): void {
-    const tracker = operations[0]?.tracker;
-    if (!tracker) return;
-    for (const operation of operations) {
-      this.changes.inFlight.countWrite(tracker, -1);
-      if (tracker.mode === 'bcast') this.forgiveOwnEvents(operation, tracker);
-    }
-    tracker.endWrite(operations.flatMap(({ ownWrites }) => ownWrites ?? []));
-  }
-
-  /**
-   * The server's BCAST events have no author. One is the client's own if the key was tracked from
-   * before its write until now, and that tracking has shown its write and nobody else's.
-   */
-  private forgiveOwnEvents({ read, guard }: Operation, tracker: Tracker): void {
-    if (guard !== 'held' || !read?.isCovered) return;
-    if (this.changes.inFlight.resetAt > read.moment) return;
-    for (const { key, prefixEvents, soleAuthor } of read.keys) {
-      if (prefixEvents === 1 && soleAuthor === tracker) tracker.forgive(key);
-    }
   }
 
   /** Readers are told now. A feed's event comes within the fence, and tells the BCAST clients. */

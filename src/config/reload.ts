@@ -56,6 +56,7 @@ const READ_AT_USE: readonly Key[] = [
 export const CACHE_KEYS: readonly Key[] = [
   'cache',
   'shadow',
+  'confirmHits',
   'cacheSize',
   'cacheMaxEntrySize',
   'cacheMaxAge',

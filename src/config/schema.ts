@@ -55,7 +55,9 @@ const upstream = {
   upstream: value.upstreamUrl,
   upstreamUsername: text("The ACL user for the proxy's own links. Clients log in as themselves."),
   upstreamPassword: text("The password for the proxy's own links."),
-  upstreamPasswordFile: file('Holds that password or token. When it changes, open links move to the new one.'),
+  upstreamPasswordFile: file(
+    'Holds that password or token. When it changes, open links move to the new one.',
+  ),
   upstreamCaFile: file("The authorities that may sign the upstream's certificate, in PEM."),
   upstreamCertFile: file('A client certificate to show the upstream, in PEM.'),
   upstreamKeyFile: file('The private key of that certificate.'),
@@ -166,6 +168,9 @@ const cache = {
     'share',
     '0',
     'The share of hits to read again from the upstream, to find stale ones.',
+  ),
+  confirmHits: list(
+    'Key prefixes, or * for all, whose hits first wait for the feed, so that they show every earlier write through any proxy.',
   ),
   cacheSize: size('64MiB', 'The memory that cached replies may take.'),
   cacheMaxEntrySize: size('1MiB', 'Larger replies are not cached.'),

@@ -10,15 +10,17 @@ import { runLocal } from './local/commands.js';
 import { arityError, fitsArity, unknownCommand } from './local/errors.js';
 import { pingOwnLink } from './local/subscriptions.js';
 import { BlockingForward } from './requests/blocking.js';
-import { isCacheable } from './requests/cacheable.js';
+import { isCacheable } from './tiers/cacheable.js';
 import { Forward } from './requests/forward.js';
 import { LARGE_FRAME } from './requests/forwarded.js';
 import { tryCache } from './requests/hits.js';
 import { hasNoEffect, holdUpBy } from './requests/hold-ups.js';
-import { sendMarked } from './requests/noloop.js';
+import { sendMarked } from './noloop/markers.js';
 import { Transaction } from './requests/transaction.js';
 import type { Caller } from './services.js';
 import { NO_LEASE } from './state/route.js';
+import { asksToConfirm, confirmForSidecar } from './tiers/confirming.js';
+import { isHeartbeat, pongFor } from './tiers/sidecars.js';
 
 const NO_AUTH = error('NOAUTH Authentication required.');
 const BEFORE_AUTH = new Set(['auth', 'hello', 'quit', 'reset', 'post', 'host:']);
@@ -77,7 +79,8 @@ function mustWaitForDebt(client: Caller, { arrivedAt = 0 }: Request): boolean {
 
 function answerOrdinary(client: Caller, request: Request, command: Command): boolean {
   const { route, replies, services } = client;
-  if (command.name === 'ping' && pingOwnLink(client, request, command)) return true;
+  const isPinged = command.name === 'ping' ? answerPing(client, request, command) : undefined;
+  if (isPinged !== undefined) return isPinged;
   if (route.mayChangeSharedLink) {
     const holdUp = holdUpBy(command, request, services.topology);
     if (!route.chooseSharedLink(holdUp, replies.length === 0)) return false;
@@ -86,6 +89,13 @@ function answerOrdinary(client: Caller, request: Request, command: Command): boo
   if (command.name !== 'multi' || request.count > 1) return runLocal(client, request, command);
   client.transaction = new Transaction(client, request, command);
   return true;
+}
+
+/** Gives nothing for a PING that is forwarded like any other command. */
+function answerPing(client: Caller, request: Request, command: Command): boolean | undefined {
+  if (pingOwnLink(client, request, command)) return true;
+  if (asksToConfirm(request)) return confirmForSidecar(client, command);
+  return isHeartbeat(client, request) ? client.replies.answer(command, pongFor(client)) : undefined;
 }
 
 function forward(client: Caller, request: Request, command: Command): boolean {
@@ -159,7 +169,8 @@ function answerLoggedOut(client: Caller, request: Request, command: Command): bo
 function answerSubscriber(client: Caller, request: Request, command: Command): boolean {
   const { replies } = client;
   if (WHILE_SUBSCRIBED.test(command.name)) return runLocal(client, request, command);
-  if (command.name === 'ping' && pingOwnLink(client, request, command)) return true;
+  const isPinged = command.name === 'ping' ? answerPing(client, request, command) : undefined;
+  if (isPinged !== undefined) return isPinged;
   noteRefused(client, request, command);
   if (command.name === 'other') return replies.answer(command, unknownCommand(request.args));
   if (!fitsArity(command, request.count)) return replies.answer(command, arityError(command));

@@ -36,7 +36,7 @@ export class Tracker {
   /** Missing once the connection has closed, so that the index keeps only this object alive. */
   owner: Recipient | undefined;
   /** Called when an invalidation has to wait for its own write. */
-  onOwed: (() => void) | undefined;
+  onHeldBack: (() => void) | undefined;
   // A client that stores what it writes must hear of the change after its own reply, as in Redis.
   // So while it has a write of a key unanswered, invalidations of that key are owed, not sent.
   // Null stands for every key.
@@ -95,7 +95,7 @@ export class Tracker {
   }
 
   /** Drops an invalidation that was waiting for the client's own write, which was its only cause. */
-  forgive(key: Bytes): void {
+  dropHeldBack(key: Bytes): void {
     this.owed?.delete(key);
   }
 
@@ -133,7 +133,7 @@ export class Tracker {
   private owe(key: Bytes | null, cause: InvalidationCause): boolean {
     if (!this.writing?.has(key)) return false;
     (this.owed ??= new Map()).set(key, cause);
-    this.onOwed?.();
+    this.onHeldBack?.();
     return true;
   }
 

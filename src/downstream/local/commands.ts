@@ -20,7 +20,7 @@ import { arityError, fitsArity, unknownSubcommand } from './errors.js';
 import { askUpstream, type Editor, type Handler } from './handler.js';
 import { editInfo } from './info.js';
 import { pubsubEditors } from './pubsub.js';
-import { asksForTierReport, tierReport } from './sidecars.js';
+import { asksForTierReport, tierReport } from '../tiers/sidecars.js';
 import { subscriptionHandlers } from './subscriptions.js';
 import { trackingHandlers } from './tracking.js';
 

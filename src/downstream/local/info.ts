@@ -54,6 +54,7 @@ function withOwnFigures(upstreamText: Bytes, services: Services, withSection: bo
     trackside_feed_healthy: Number(now.nodes.every(({ feedHealthy }) => feedHealthy)),
     trackside_feed_gaps: counters.feedGaps,
     trackside_polyfill: Number(settings.polyfill),
+    trackside_confirms_hits: Number(!services.coherence.confirmation.isBehindOlderTier),
     trackside_cache_enabled: Number(now.cache.enabled),
     trackside_cache_entries: now.cache.entries,
     trackside_cache_bytes: now.cache.bytes,

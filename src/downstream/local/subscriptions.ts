@@ -10,7 +10,7 @@ import type { Caller } from '../services.js';
 import { SubscriberLink } from '../state/subscriber-link.js';
 import { arityError } from './errors.js';
 import type { Handler } from './handler.js';
-import { isFeedLink, pongFor, subscribeFeedLink } from './sidecars.js';
+import { isFeedLink, subscribeFeedLink } from '../tiers/sidecars.js';
 
 const OTHER_USER = error(
   'ERR Trackside: leave the subscriptions made as another user before making more',
@@ -86,14 +86,11 @@ const runOn =
     return reply;
   };
 
-/** Sends a subscriber's PING on the link that it means to test, or answers a sidecar's. Else false. */
+/** Sends a subscriber's PING on the link that it means to test. False for any other client. */
 export function pingOwnLink(client: Caller<Parts>, request: Request, command: Command): boolean {
   const { replies, subscriptions, protocol } = client;
   const link = subscriptions.pubsub ?? subscriptions.monitor;
-  if (!link) {
-    const isHeartbeat = request.count === 1 && isFeedLink(client);
-    return isHeartbeat && replies.answer(command, pongFor(client));
-  }
+  if (!link) return false;
   if (request.count > 2) return replies.answer(command, arityError(command));
   const fill = replies.reserve(replies.asked(command), 'local');
   link.run(request, 'ping', (reply) => {

@@ -4,11 +4,11 @@ import { noteRefusal } from '../../telemetry/refusals.js';
 import { readTrackingRequest, type TrackingOptions } from '../../tracking/options.js';
 import type { Tracker } from '../../tracking/tracker.js';
 import { LONGEST_PREFIX } from '../../tracking/tracking.js';
-import { tryMarkers } from '../requests/noloop.js';
+import { tryMarkers } from '../noloop/markers.js';
 import type { Caller } from '../services.js';
 import { SYNTAX_ERROR } from './errors.js';
 import type { Handler } from './handler.js';
-import { isFeedLink } from './sidecars.js';
+import { isFeedLink } from '../tiers/sidecars.js';
 
 type Parts = 'connection' | 'id' | 'labels' | 'protocol' | 'route' | 'tracker' | 'tracking';
 

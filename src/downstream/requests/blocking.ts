@@ -30,10 +30,11 @@ export class BlockingForward extends Forward {
     const { tracker } = operation;
     if (!tracker) return;
     // It has stopped waiting, so what it changed is now told after its reply, as for any write.
-    const written = command.writtenKeys(request.args, reply);
-    tracker.onOwed = undefined;
-    tracker.beginWrite(written);
-    operation.ownWrites = [...(operation.ownWrites ?? []), ...written];
+    tracker.onHeldBack = undefined;
+    this.client.services.coherence.ownWrites.holdBack(
+      operation,
+      command.writtenKeys(request.args, reply),
+    );
   }
 
   /**
@@ -49,8 +50,8 @@ export class BlockingForward extends Forward {
       tracker.endWrite(keys);
       tracker.beginWrite(keys);
     };
-    this.operation.ownWrites = keys;
-    this.client.services.coherence.writes.beginOwn(tracker, keys);
-    tracker.onOwed = () => this.client.services.coherence.fences.wait({ release });
+    const { ownWrites, fences } = this.client.services.coherence;
+    ownWrites.holdBack(this.operation, keys);
+    tracker.onHeldBack = () => fences.wait({ release });
   }
 }

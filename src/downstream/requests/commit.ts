@@ -13,8 +13,8 @@ import { editorOf, handlerOf } from '../local/commands.js';
 import type { Caller } from '../services.js';
 import { hasNoEffect, type HoldUp } from './hold-ups.js';
 import { Forward, mayWrite, readsKeys } from './forward.js';
-import type { LeaseTracking } from './lease-tracking.js';
-import { noteRefusedMarkers } from './noloop.js';
+import type { LeaseTracking } from '../noloop/lease-tracking.js';
+import { noteRefusedMarkers } from '../noloop/markers.js';
 import { holdUpBySteps, queueing, shareResults, type Step, wasRefused } from './steps.js';
 
 const EXEC = Request.of(['EXEC']);
@@ -132,7 +132,7 @@ export class Commit extends Forward {
       if (role !== 'upstream' || !command) continue;
       const isTracked = readsKeys(command) && tracking.tracksReads(caching);
       const forwarded = new Operation(request, command, scope, this.operation.tracker, isTracked);
-      if (this.leaseTracking && mayWrite(command)) forwarded.guard = 'wanted';
+      if (this.leaseTracking && mayWrite(command)) forwarded.leaseTracking = 'wanted';
       this.operations.push(forwarded);
       this.forwarded.set(step, forwarded);
     }

@@ -11,7 +11,8 @@ import { neverSent } from '../../upstream/failure.js';
 import type { Exchange, Sender, Source } from '../../upstream/routing.js';
 import type { Caller } from '../services.js';
 import type { Awaited, Delivery, ReplyKind } from '../state/reply-queue.js';
-import { isCacheable } from './cacheable.js';
+import { isCacheable } from '../tiers/cacheable.js';
+import { askTierToConfirm } from '../tiers/confirming.js';
 import { Forwarded } from './forwarded.js';
 import { type HoldUp, holdUpBy } from './hold-ups.js';
 
@@ -64,15 +65,17 @@ export class Forward extends Forwarded implements Exchange {
 
   override launch(): void {
     const { route, services } = this.client;
-    const { reads, writes } = services.coherence;
+    const { reads, writes, ownWrites } = services.coherence;
+    const { tracker } = this.operation;
     const entryId = this.mayFill ? this.operation.scope.tag + this.request.frame : undefined;
     for (const operation of this.operations) {
       operation.linkKey = route.linkKey;
       operation.linkScope = route.linkScope(operation.scope);
-      if (mayWrite(operation.command)) {
-        route.hasWritten = true;
-        writes.begin(operation, this.mayBlock);
-      }
+      const isWrite = mayWrite(operation.command);
+      route.hasWritten ||= isWrite;
+      if (isWrite) writes.begin(operation);
+      // A command that may block must not hold invalidations back for as long as it does.
+      if (tracker) ownWrites.begin(operation, tracker, isWrite && !this.mayBlock);
       reads.begin(operation, entryId);
       if (operation.read) this.mustWait = true;
     }
@@ -150,6 +153,7 @@ export class Forward extends Forwarded implements Exchange {
   }
 
   protected transmit(sender: Sender): void {
+    if (this.command.cacheable) askTierToConfirm(this.client.services, this.operation, sender);
     sender.send(this);
   }
 
@@ -203,10 +207,10 @@ export class Forward extends Forwarded implements Exchange {
 
   private noteResults(): void {
     const { reply, source } = this;
-    const { writes, reads } = this.client.services.coherence;
+    const { writes, ownWrites } = this.client.services.coherence;
     for (const operation of this.operations) {
-      const { command, request, result, scope } = operation;
-      if (operation.guard === 'held') reads.followAgain(operation);
+      const { command, request, result, scope, tracker } = operation;
+      if (tracker) ownWrites.arrived(operation, tracker);
       if (mayWrite(command) && writes.arrived(operation, source.failure ? reply : result, source)) {
         this.mustWait = true;
       }
@@ -219,8 +223,8 @@ export class Forward extends Forwarded implements Exchange {
     if (this.stage === 'settled') return;
     this.stage = 'settled';
     const { operations } = this;
-    const { reads, writes } = this.client.services.coherence;
+    const { reads, ownWrites } = this.client.services.coherence;
     for (const one of operations) reads.delivered(one, this.isAbandoned ? undefined : one.result);
-    if (this.operation.tracker) writes.delivered(operations.filter(({ ownWrites }) => ownWrites));
+    if (this.operation.tracker) ownWrites.delivered(operations, this.operation.tracker);
   }
 }

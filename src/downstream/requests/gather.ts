@@ -1,5 +1,6 @@
 // Gathers the plain commands at the front of a client's input into one run, without making a
 // request of any. Whatever needs more ends the run, and is left for `dispatch`.
+import type { Coherence } from '../../coherence/coherence.js';
 import type { Command } from '../../commands/command.js';
 import { first } from '../../commands/keys.js';
 import { commandNames } from '../../commands/table.js';
@@ -21,12 +22,17 @@ const isPlain = (command: Command): boolean =>
   command.subcommands === undefined &&
   !NEVER_PLAIN[command.id];
 
+/** Whether a cacheable read may be a hit, here or in a middle tier that must confirm it, or is to be cached. */
+function needsLook({ reads, cache, confirmation }: Coherence, keyHash: number): boolean {
+  if (confirmation.mustTellTier) return true;
+  return reads.isCaching && (keyHash === NOT_ONE_KEY || !cache.isCold(keyHash));
+}
+
 /** Starts a run of at most `room` commands, and gives their number. */
 export function startRun(client: Caller, room: number): number {
   const { table, coherence } = client.services;
   const { framer } = client.connection;
   const mayHaveEffect = client.replies.hits === 0 && coherence.writes.needNoBeginning;
-  const { isCaching } = coherence.reads;
   let run: Run | undefined;
   let kind: 'read' | 'effect' = 'read';
   let text = '';
@@ -40,7 +46,7 @@ export function startRun(client: Caller, room: number): number {
     if (hasEffect && (!mayHaveEffect || (run && kind === 'read'))) break;
     const hasOneKey = command.keys === first && framer.count > 1;
     const keyHash = hasOneKey ? hashOf(framer.text, framer.keyStart, framer.keyEnd) : NOT_ONE_KEY;
-    if (isCaching && command.cacheable && !(hasOneKey && coherence.cache.isCold(keyHash))) break;
+    if (command.cacheable && needsLook(coherence, keyHash)) break;
     if (!run) {
       run = new Run(framer.arrivedAt);
       ({ text, start } = framer);

@@ -4,9 +4,9 @@ import type { ReadInFlight } from '../../coherence/read-in-flight.js';
 import type { Command } from '../../commands/command.js';
 import { clock } from '../../io/clock.js';
 import type { Request } from '../../resp/request.js';
-import { remainingTtl } from './cacheable.js';
+import { remainingTtl } from '../tiers/cacheable.js';
 import { Forward } from './forward.js';
-import { forwardInShadow } from './shadow-read.js';
+import { forwardInShadow } from '../shadow/shadow-read.js';
 import type { Caller } from '../services.js';
 import type { Awaited, Delivery, PendingReply } from '../state/reply-queue.js';
 
@@ -74,9 +74,9 @@ class Hit implements PendingReply, Waiter {
       this.fencesLeft++;
       fences.whenPaid(since, this);
     }
+    if (this.expected.mustConfirm) this.confirm();
     if (client.replies.length === 0 && this.deliver() === 'done') return;
     client.replies.add(this);
-    client.wake();
     if (!leader) return;
     (leader.followers ??= []).push(client.wake);
     client.route.sendInOrder(this);
@@ -119,6 +119,13 @@ class Hit implements PendingReply, Waiter {
     return this.leader ? this.leader.entry : (this.expected as Entry);
   }
 
+  private confirm(): void {
+    const { coherence, topology } = this.client.services;
+    const keys = this.command.keys(this.request.args);
+    this.fencesLeft++;
+    coherence.fences.confirm(this, keys.length === 1 ? topology.nodeOf(keys[0]!) : undefined);
+  }
+
   private serve(entry: Entry): void {
     const { client, command } = this;
     const { coherence, counters, audit } = client.services;
@@ -128,6 +135,7 @@ class Hit implements PendingReply, Waiter {
       client.connection.write(command.cacheable ? reply : remainingTtl(entry, reply));
     coherence.reads.served(entry, reply.length, this.isTracked ? client.tracker : undefined);
     counters.commands[command.id]!.hit++;
+    if (entry.mustConfirm) coherence.fences.confirmedHits++;
     countHits(client, 1);
     if (command.cacheable && --audit.hitsUntilSample === 0) {
       audit.sample(entry, reply, client.route.scope, command);

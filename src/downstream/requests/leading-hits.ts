@@ -21,15 +21,9 @@ const output = Buffer.allocUnsafeSlow(MOST_OUTPUT + 4);
 const outputView = viewOf(output);
 
 /**
- * Gives the number of bytes answered. The client must have nothing unanswered. It stops at an entry
- * whose hits must be confirmed, unless the feeds have caught up since the input came.
+ * Gives the number of bytes answered. The client must have nothing unanswered.
  */
-export function serveLeadingHits(
-  client: Caller,
-  input: Buffer,
-  length: number,
-  isConfirmed = false,
-): number {
+export function serveLeadingHits(client: Caller, input: Buffer, length: number): number {
   const { coherence, counters, audit, settings } = client.services;
   const { reads, cache } = coherence;
   if (!reads.mayHit || settings.shadow || !coherence.fences.isPaid(clock.now)) return 0;
@@ -51,7 +45,7 @@ export function serveLeadingHits(
     if (at === NOWHERE || now >= store.expiresAt(at)) break;
     const command = cache.commands[store.commandAt(at)]!;
     // A sidecar's PTTL is cached too, but is counted down and is for no other client.
-    if (!command.cacheable || (store.mustConfirm(at) && !isConfirmed)) break;
+    if (!command.cacheable || store.mustConfirm(at)) break;
     if (store.replyLength(at) > Math.min(LONGEST_REPLY, MOST_OUTPUT - written)) break;
     written = store.copyReply(at, output, outputView, written);
     cache.noteHit(at, now);

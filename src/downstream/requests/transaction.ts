@@ -13,8 +13,8 @@ import { NO_LEASE } from '../state/route.js';
 import { ABORTED, Commit } from './commit.js';
 import { mayWrite } from './forward.js';
 import { LARGE_FRAME } from './forwarded.js';
-import { leaseRedirectOf, LeaseTracking } from './lease-tracking.js';
-import { marker, marksWrites } from './noloop.js';
+import { leaseRedirectOf, LeaseTracking } from '../noloop/lease-tracking.js';
+import { marker, marksWrites } from '../noloop/markers.js';
 import { holdUpBySteps, type Step } from './steps.js';
 
 const NOT_QUEUED = new Set(['quit', 'reset', 'post', 'host:']);
@@ -136,8 +136,8 @@ export class Transaction {
     this.started = 1;
     const run = async (): Promise<Bytes> => {
       const lease = route.takeLease();
-      const isGuarded = client.tracker.mode === 'bcast' && marksWrites(client);
-      const redirect = isGuarded ? leaseRedirectOf(client) : undefined;
+      const mayTrack = client.tracker.mode === 'bcast' && marksWrites(client);
+      const redirect = mayTrack ? leaseRedirectOf(client) : undefined;
       if (lease && redirect !== undefined) this.leaseTracking = new LeaseTracking(lease, redirect);
       const { reply, source } = lease ? await route.ask(lease, ['MULTI']) : { reply: NO_LEASE };
       multi.answer = reply;

@@ -1,7 +1,7 @@
 import { elements, stringOf } from '../../resp/decode.js';
 import { type Bytes, isError, lineOf } from '../../resp/encode.js';
 import { reasonOf } from '../../io/reason.js';
-import { INVALIDATIONS } from '../../upstream/links/feed-names.js';
+import { CONFIRMING_PING, INVALIDATIONS } from '../../upstream/links/feed-names.js';
 import {
   type Audience,
   type EventLink,
@@ -112,13 +112,13 @@ export class TrackingFeed implements Feed {
     // The server reports evictions to this feed, so it need not know which keys exist.
   }
 
-  catchUp(done: () => void): void {
+  catchUp(done: () => void, isConfirming = false): void {
     let left = 1 + this.prefixLinks.size;
     const onPong = (): void => {
       if (--left === 0) done();
     };
     for (const link of this.prefixLinks) link.ping(onPong);
-    this.link.ping((reply) => {
+    this.link.send(isConfirming && this.isRelayed ? CONFIRMING_PING : ['PING'], (reply) => {
       const vouched = stringOf(elements(reply)?.[1] ?? '');
       if (vouched) this.vouchedMs = Number(vouched) || 0;
       this.authorId = 0;

@@ -1,15 +1,15 @@
 // Under --shadow the cache is filled and invalidated as usual, so its size and its costs are real,
 // but a read that it could answer is forwarded all the same. Such a read fills nothing, and the
 // upstream's reply to it is compared with the cached one.
-import type { Cache } from '../cache/cache.js';
-import type { Entry } from '../cache/entry.js';
-import type { Command } from '../commands/command.js';
-import { clock } from '../io/clock.js';
-import type { Bytes } from '../resp/encode.js';
-import type { Counters } from '../telemetry/counters.js';
-import type { Audit } from './audit.js';
-import type { ReadInFlight } from './read-in-flight.js';
-import type { Reads } from './reads.js';
+import type { Cache } from '../../cache/cache.js';
+import type { Entry } from '../../cache/entry.js';
+import type { Command } from '../../commands/command.js';
+import { clock } from '../../io/clock.js';
+import type { Bytes } from '../../resp/encode.js';
+import type { Counters } from '../../telemetry/counters.js';
+import type { Audit } from '../../coherence/audit.js';
+import type { ReadInFlight } from '../../coherence/read-in-flight.js';
+import type { Reads } from '../../coherence/reads.js';
 
 interface ShadowContext {
   readonly counters: Counters;

@@ -1,11 +1,11 @@
 import type { Entry } from '../../cache/entry.js';
 import type { ReadInFlight } from '../../coherence/read-in-flight.js';
-import { WouldBeHit } from '../../coherence/shadow.js';
+import { WouldBeHit } from './would-be-hit.js';
 import type { Command } from '../../commands/command.js';
 import type { Request } from '../../resp/request.js';
 import type { Caller } from '../services.js';
-import { Forward } from './forward.js';
-import { LARGE_FRAME } from './forwarded.js';
+import { Forward } from '../requests/forward.js';
+import { LARGE_FRAME } from '../requests/forwarded.js';
 
 /** How many of each client's pending replies the cache would have sent already. */
 const wouldBeSent = new WeakMap<Caller, number>();

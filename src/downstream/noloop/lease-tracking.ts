@@ -7,7 +7,7 @@ import { Request } from '../../resp/request.js';
 import { OWN_CHANNELS } from '../../upstream/links/blocking.js';
 import type { Sender } from '../../upstream/routing.js';
 import type { Caller } from '../services.js';
-import type { Step } from './steps.js';
+import type { Step } from '../requests/steps.js';
 
 const CACHING = Request.of(['CLIENT', 'CACHING', 'YES']);
 
@@ -44,7 +44,8 @@ export class LeaseTracking {
   /** The step to queue behind the writes, if any of them has asked for it. */
   stepsFor(operations: readonly Operation[]): Step[] {
     this.operations = operations.filter(
-      ({ read, guard }) => guard === 'wanted' && read?.isCovered && !read.isOverBudget,
+      ({ read, leaseTracking }) =>
+        leaseTracking === 'wanted' && read?.isCovered && !read.isOverBudget,
     );
     const keys = new Set(this.operations.flatMap(({ read }) => read!.keys.map(({ key }) => key)));
     if (keys.size > 0) this.step = { role: 'marker', request: Request.of(['EXISTS', ...keys]) };
@@ -54,6 +55,6 @@ export class LeaseTracking {
   /** Call it once the steps have their results, before the writes are answered. */
   settle(): void {
     if (this.accepted < 2 || !this.step?.result?.startsWith(':')) return;
-    for (const operation of this.operations) operation.guard = 'held';
+    for (const operation of this.operations) operation.leaseTracking = 'done';
   }
 }

@@ -8,9 +8,9 @@ import { Request } from '../../resp/request.js';
 import { fail, neverSent } from '../../upstream/failure.js';
 import type { Sender, Source } from '../../upstream/routing.js';
 import type { Caller } from '../services.js';
-import { Forward, readsKeys } from './forward.js';
+import { Forward, readsKeys } from '../requests/forward.js';
 import { leaseRedirectOf, LeaseTracking, tryLeaseTracking } from './lease-tracking.js';
-import { queueing, shareResults, type Step, wasRefused } from './steps.js';
+import { queueing, shareResults, type Step, wasRefused } from '../requests/steps.js';
 
 const MULTI = Request.of(['MULTI']);
 const EXEC = Request.of(['EXEC']);
@@ -80,7 +80,7 @@ class MarkedWrite extends Forward {
   override start(): true {
     const { client } = this;
     const mayBeHeld = this.operation.isTracked || client.tracker.mode === 'bcast';
-    if (mayBeHeld && leaseRedirectOf(client) !== undefined) this.operation.guard = 'wanted';
+    if (mayBeHeld && leaseRedirectOf(client) !== undefined) this.operation.leaseTracking = 'wanted';
     return super.start();
   }
 

@@ -1,13 +1,14 @@
 // Answers the heartbeats and polls of proxies that have this one as their upstream, without asking
-// the server. A PONG can be a sidecar's fence, because every reply passes this proxy's own fence:
-// the invalidations for whatever the reply reveals are written before it is.
+// the server. A PONG can be a sidecar's fence, because it waits for this proxy's own debt: the
+// invalidations for whatever an earlier reply revealed are written before it is.
 import { word } from '../../commands/arguments.js';
 import type { Args } from '../../commands/command.js';
 import { bulk, bulks, type Bytes, error, integer, isError, verbatim } from '../../resp/encode.js';
+import type { Request } from '../../resp/request.js';
 import { formatTierReport, TIER_SECTION } from '../../upstream/health/tier-report.js';
 import { INVALIDATIONS, isFeedLinkName } from '../../upstream/links/feed-names.js';
 import type { Caller } from '../services.js';
-import { askUpstream, type Handler } from './handler.js';
+import { askUpstream, type Handler } from '../local/handler.js';
 
 /** Markers, the early fence and notifications rest on the order of one server's own messages. */
 const ONLY_INVALIDATIONS = error(
@@ -28,6 +29,9 @@ export function subscribeFeedLink({ subscriptions }: Caller<'subscriptions'>, ar
   subscriptions.isSidecarFeed = true;
   return `*3\r\n${bulk('subscribe')}${bulk(INVALIDATIONS)}${integer(1)}`;
 }
+
+export const isHeartbeat = (client: Caller<'labels' | 'protocol'>, { count }: Request): boolean =>
+  count === 1 && isFeedLink(client);
 
 /** The PONG says how long it vouches for, so that staleness does not add up from tier to tier. */
 export function pongFor({ subscriptions, services }: Caller<'subscriptions'>): Bytes {
