@@ -133,7 +133,7 @@ export class Writes {
   }
 
   private noteOwnSilentCommand({ command, sentAt }: Operation, { node }: Source): void {
-    this.feeds.of(node)?.heartbeat?.silentCommands.creditOwn(command.name, sentAt);
+    this.feeds.of(node)?.heartbeat?.silentCommands.expectOwn(command.name, sentAt);
   }
 
   private flushed({ command }: Operation, { node, failure }: Source): true {

@@ -9,18 +9,17 @@ import { noteRefused } from './local/auth-attempt.js';
 import { runLocal } from './local/commands.js';
 import { arityError, fitsArity, unknownCommand } from './local/errors.js';
 import { pingOwnLink } from './local/subscriptions.js';
+import { sendMarked } from './noloop/markers.js';
 import { BlockingForward } from './requests/blocking.js';
-import { isCacheable } from './tiers/cacheable.js';
 import { Forward } from './requests/forward.js';
 import { LARGE_FRAME } from './requests/forwarded.js';
 import { tryCache } from './requests/hits.js';
 import { hasNoEffect, holdUpBy } from './requests/hold-ups.js';
-import { sendMarked } from './noloop/markers.js';
 import { Transaction } from './requests/transaction.js';
 import type { Caller } from './services.js';
 import { NO_LEASE } from './state/route.js';
-import { asksToConfirm, confirmForSidecar } from './tiers/confirming.js';
-import { isHeartbeat, pongFor } from './tiers/sidecars.js';
+import { isCacheable } from './tiers/cacheable.js';
+import { answerSidecarPing } from './tiers/pings.js';
 
 const NO_AUTH = error('NOAUTH Authentication required.');
 const BEFORE_AUTH = new Set(['auth', 'hello', 'quit', 'reset', 'post', 'host:']);
@@ -79,7 +78,7 @@ function mustWaitForDebt(client: Caller, { arrivedAt = 0 }: Request): boolean {
 
 function answerOrdinary(client: Caller, request: Request, command: Command): boolean {
   const { route, replies, services } = client;
-  const isPinged = command.name === 'ping' ? answerPing(client, request, command) : undefined;
+  const isPinged = answerPing(client, request, command);
   if (isPinged !== undefined) return isPinged;
   if (route.mayChangeSharedLink) {
     const holdUp = holdUpBy(command, request, services.topology);
@@ -91,11 +90,10 @@ function answerOrdinary(client: Caller, request: Request, command: Command): boo
   return true;
 }
 
-/** Gives nothing for a PING that is forwarded like any other command. */
+/** Gives nothing for another command, or a PING that is forwarded like any other. */
 function answerPing(client: Caller, request: Request, command: Command): boolean | undefined {
-  if (pingOwnLink(client, request, command)) return true;
-  if (asksToConfirm(request)) return confirmForSidecar(client, command);
-  return isHeartbeat(client, request) ? client.replies.answer(command, pongFor(client)) : undefined;
+  if (command.name !== 'ping') return undefined;
+  return pingOwnLink(client, request, command) || answerSidecarPing(client, request, command);
 }
 
 function forward(client: Caller, request: Request, command: Command): boolean {
@@ -169,7 +167,7 @@ function answerLoggedOut(client: Caller, request: Request, command: Command): bo
 function answerSubscriber(client: Caller, request: Request, command: Command): boolean {
   const { replies } = client;
   if (WHILE_SUBSCRIBED.test(command.name)) return runLocal(client, request, command);
-  const isPinged = command.name === 'ping' ? answerPing(client, request, command) : undefined;
+  const isPinged = answerPing(client, request, command);
   if (isPinged !== undefined) return isPinged;
   noteRefused(client, request, command);
   if (command.name === 'other') return replies.answer(command, unknownCommand(request.args));

@@ -89,9 +89,19 @@ describe('the cache', SLOW, () => {
       until(async () => isRight(await run(load, 1000)), { timeout: 30_000 });
     for (let round = 0; round < 2; round++) {
       await costs(onFewKeys(0.01), (cost) => cost < 0.2);
-      await costs(onFewKeys(1, 'other'), (cost) => cost < 1.05);
-      expect([await gauge('cache_paying'), await gauge('cache_entries')]).toEqual([0, 0]);
+      await costs(onFewKeys(0.6), (cost) => cost < 1.05);
+      await until(async () => {
+        await run(onFewKeys(0.6), 500);
+        return (await gauge('cache_entries')) === 0;
+      });
     }
+  });
+
+  test('keeps its entries through writes of other keys, which cost nothing', async () => {
+    const { run, gauge } = await start('per-key');
+    await until(async () => (await run(onFewKeys(0), 1000)) < 0.1, { timeout: 30_000 });
+    expect(await run(onFewKeys(1, 'other'), 3000)).toBeLessThan(1.05);
+    expect([await gauge('cache_paying'), await gauge('cache_entries')]).toEqual([1, 200]);
   });
 
   test("stands down where other writers' changes keep it from paying", async () => {

@@ -12,7 +12,7 @@ import type { Exchange, Sender, Source } from '../../upstream/routing.js';
 import type { Caller } from '../services.js';
 import type { Awaited, Delivery, ReplyKind } from '../state/reply-queue.js';
 import { isCacheable } from '../tiers/cacheable.js';
-import { askTierToConfirm } from '../tiers/confirming.js';
+import { askTierToConfirm } from '../tiers/pings.js';
 import { Forwarded } from './forwarded.js';
 import { type HoldUp, holdUpBy } from './hold-ups.js';
 

@@ -20,9 +20,7 @@ const readView = viewOf(readBuffer);
 const output = Buffer.allocUnsafeSlow(MOST_OUTPUT + 4);
 const outputView = viewOf(output);
 
-/**
- * Gives the number of bytes answered. The client must have nothing unanswered.
- */
+/** Gives the number of bytes answered. The client must have nothing unanswered. */
 export function serveLeadingHits(client: Caller, input: Buffer, length: number): number {
   const { coherence, counters, audit, settings } = client.services;
   const { reads, cache } = coherence;

@@ -1,10 +1,8 @@
-// Answers the heartbeats and polls of proxies that have this one as their upstream, without asking
-// the server. A PONG can be a sidecar's fence, because it waits for this proxy's own debt: the
-// invalidations for whatever an earlier reply revealed are written before it is.
+// Answers the subscriptions and polls of proxies that have this one as their upstream, without
+// asking the server.
 import { word } from '../../commands/arguments.js';
 import type { Args } from '../../commands/command.js';
-import { bulk, bulks, type Bytes, error, integer, isError, verbatim } from '../../resp/encode.js';
-import type { Request } from '../../resp/request.js';
+import { bulk, type Bytes, error, integer, isError, verbatim } from '../../resp/encode.js';
 import { formatTierReport, TIER_SECTION } from '../../upstream/health/tier-report.js';
 import { INVALIDATIONS, isFeedLinkName } from '../../upstream/links/feed-names.js';
 import type { Caller } from '../services.js';
@@ -28,15 +26,6 @@ export function subscribeFeedLink({ subscriptions }: Caller<'subscriptions'>, ar
   if (!isForInvalidations || args.length > 2) return ONLY_INVALIDATIONS;
   subscriptions.isSidecarFeed = true;
   return `*3\r\n${bulk('subscribe')}${bulk(INVALIDATIONS)}${integer(1)}`;
-}
-
-export const isHeartbeat = (client: Caller<'labels' | 'protocol'>, { count }: Request): boolean =>
-  count === 1 && isFeedLink(client);
-
-/** The PONG says how long it vouches for, so that staleness does not add up from tier to tier. */
-export function pongFor({ subscriptions, services }: Caller<'subscriptions'>): Bytes {
-  if (!subscriptions.isSidecarFeed) return '+PONG\r\n';
-  return bulks(['pong', String(services.middleTier.vouchedMs)]);
 }
 
 export const asksForTierReport = (args: Args): boolean =>

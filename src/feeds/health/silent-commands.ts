@@ -43,7 +43,7 @@ export class SilentCommands {
   }
 
   /** Expects a call made through this proxy, unless it overlapped a count and could hide another. */
-  creditOwn(name: string, sentAt: number): void {
+  expectOwn(name: string, sentAt: number): void {
     const count = this.expected?.get(name);
     if (count !== undefined && sentAt > this.countedAt) this.expected?.set(name, count + 1);
   }
