@@ -91,9 +91,9 @@ export class Changes implements FeedListener {
     this.inFlight.noteTouch(key);
   }
 
-  reset(cause: 'flush' | 'gap'): void {
+  reset(cause: 'flush' | 'gap', isRealFlush = cause === 'flush'): void {
     this.cache.clear();
-    this.resetTrackers(cause);
+    this.resetTrackers(cause, isRealFlush);
   }
 
   onChange(key: Bytes, audience: Audience, authorId: number): void {
@@ -114,8 +114,8 @@ export class Changes implements FeedListener {
     this.tracking.sendBroadcasts('feed');
   }
 
-  onFlush(): void {
-    this.reset('flush');
+  onFlush(isCertain: boolean): void {
+    this.reset('flush', isCertain);
   }
 
   onGap(): void {
@@ -124,7 +124,7 @@ export class Changes implements FeedListener {
 
   onDelay(): void {
     this.cache.forgetReaders();
-    this.resetTrackers('gap');
+    this.resetTrackers('gap', false);
   }
 
   onLossAfterDelay(): void {
@@ -135,9 +135,9 @@ export class Changes implements FeedListener {
     this.tracking.tellPrefixClients('gap');
   }
 
-  private resetTrackers(cause: 'flush' | 'gap'): void {
+  private resetTrackers(cause: 'flush' | 'gap', isRealFlush: boolean): void {
     this.inFlight.noteReset();
     this.deadlines.clear();
-    this.tracking.tellEveryone(cause);
+    this.tracking.tellEveryone(cause, isRealFlush);
   }
 }

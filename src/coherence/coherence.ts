@@ -3,6 +3,7 @@ import type { Settings } from '../config/settings.js';
 import { clock } from '../io/clock.js';
 import type { Bytes } from '../resp/encode.js';
 import type { Counters } from '../telemetry/counters.js';
+import type { FeedKind } from '../telemetry/view.js';
 import type { TrackingOptions } from '../tracking/options.js';
 import type { Tracker } from '../tracking/tracker.js';
 import { Tracking } from '../tracking/tracking.js';
@@ -103,10 +104,7 @@ export class Coherence {
     this.feeds.tidy();
     this.confirmation.logObstacle();
     if (this.settings.touchKeys) this.touches.send(this.cache, now);
-    const missesChanges = this.feeds.all.some(
-      ({ kind }) => kind === 'keyspace' || kind === 'per-key',
-    );
-    this.tracking.trim(now, missesChanges ? this.settings.trackingMaxAge : Infinity);
+    this.ageTrackedKeys(now);
     clearTimeout(this.upkeep);
     this.upkeep = setTimeout(() => this.tidy(), UPKEEP_MS).unref();
   }
@@ -114,5 +112,15 @@ export class Coherence {
   close(): void {
     clearTimeout(this.upkeep);
     this.changes.deadlines.clear();
+  }
+
+  /** Where changes can go unreported, nothing that a tracker holds may stay for good. */
+  private ageTrackedKeys(now: number): void {
+    const { soleWriter, trackingMaxAge, trackingMaxAgeWithoutFeed } = this.settings;
+    const has = (feed: FeedKind) => this.feeds.all.some(({ kind }) => kind === feed);
+    const withoutFeed = has('none') && !soleWriter ? trackingMaxAgeWithoutFeed : Infinity;
+    const withFeed = has('keyspace') || has('per-key') ? trackingMaxAge : Infinity;
+    this.tracking.trim(now, Math.min(withoutFeed, withFeed));
+    this.tracking.agePrefixes(withoutFeed);
   }
 }

@@ -140,7 +140,7 @@ export class Writes {
     const isTracking = this.feeds.of(node)?.feed?.kind === 'tracking';
     // The tracking feed reports the flush itself, and the trackers are to be told once.
     if (isTracking && !failure && command.name.startsWith('flush')) this.reads.dropCache();
-    else this.changes.reset('flush');
+    else this.changes.reset('flush', !failure && command.name.startsWith('flush'));
     return true;
   }
 }

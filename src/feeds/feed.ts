@@ -21,7 +21,8 @@ export interface FeedListener {
   onRelease(key: Bytes, audience: Audience): void;
   /** The changes of one socket read have all been reported. */
   onBatchEnd(): void;
-  onFlush(): void;
+  /** Every key may have changed. It is certain only where FLUSHALL or FLUSHDB is known to have run. */
+  onFlush(isCertain: boolean): void;
   /** Changes may have been missed. */
   onGap(): void;
   /** The feed is late but has lost nothing yet. Tracking clients cannot wait for it. */

@@ -2,7 +2,7 @@
 import type { Bytes } from '../resp/encode.js';
 import type { Counters, InvalidationCause } from '../telemetry/counters.js';
 import { TRACKING_MODES, type TrackingMode } from '../telemetry/view.js';
-import { KeyIndex } from './key-index.js';
+import { KeyIndex, type Readers } from './key-index.js';
 import type { TrackingOptions } from './options.js';
 import { PrefixTree } from './prefix-tree.js';
 import type { Tracker } from './tracker.js';
@@ -20,6 +20,9 @@ export interface TrackingLimits {
   readonly maxPrefixes: number;
 }
 
+const eachOf = (readers: Readers | undefined): Iterable<Tracker> =>
+  readers instanceof Set ? readers : readers ? [readers] : [];
+
 export class Tracking {
   readonly index = new KeyIndex();
   readonly prefixes = new PrefixTree<Tracker>();
@@ -36,6 +39,10 @@ export class Tracking {
   private now = 0;
   /** Keys that were added by this time are too old. */
   private tooOld = -Infinity;
+  /** Keys that were added by this time have had only the null invalidation, and are yet to be named. */
+  private gapAt = -Infinity;
+  private gapCause: InvalidationCause = 'gap';
+  private prefixesToldAt = 0;
   private nextSlice: NodeJS.Timeout | undefined;
 
   constructor(
@@ -89,16 +96,14 @@ export class Tracking {
   /** Call it after the reply has been queued: making room may invalidate this very key. */
   remember(key: Bytes, tracker: Tracker): void {
     if (!tracker.followsReads) return;
+    this.nameIfFromBeforeGap(key);
     this.index.add(key, tracker, this.now);
     for (let left = EVICTIONS_PER_READ; left > 0 && this.isOverLimit(); left--) this.evict('limit');
   }
 
   /** Whether a connected client has read the key or, if `byPrefixToo`, has a prefix of it. */
   holds(key: Bytes, byPrefixToo: boolean): boolean {
-    const readers = this.index.readersOf(key);
-    for (const reader of readers instanceof Set ? readers : [readers]) {
-      if (reader?.followsReads) return true;
-    }
+    for (const reader of eachOf(this.index.readersOf(key))) if (reader.followsReads) return true;
     let isMatched = false;
     if (byPrefixToo && this.prefixes.size > 0) this.prefixes.match(key, () => (isMatched = true));
     return isMatched;
@@ -106,10 +111,11 @@ export class Tracking {
 
   /** `author` is who made the change, where that is certain. */
   tellReaders(key: Bytes, cause: InvalidationCause, author?: Tracker): void {
+    this.nameIfFromBeforeGap(key);
     const readers = this.index.take(key);
     if (!readers) return;
     this.counters.topKeys?.noteInvalidation(key);
-    for (const reader of readers instanceof Set ? readers : [readers]) {
+    for (const reader of eachOf(readers)) {
       reader.keyCount--;
       if (!reader.followsReads) continue;
       if (reader !== author || !reader.noloop) reader.tell([key], cause);
@@ -140,13 +146,31 @@ export class Tracking {
     this.broadcasts.clear();
   }
 
-  tellEveryone(cause: InvalidationCause): void {
-    this.index.clear();
+  /**
+   * Sends the null invalidation. Redis does so only for a flush, and some clients keep their entries
+   * when they get it. So unless it is for a real flush, the keys are named as well, in slices.
+   */
+  tellEveryone(cause: InvalidationCause, isRealFlush: boolean): void {
     this.broadcasts.clear();
-    for (const tracker of this.trackers.values()) {
-      tracker.keyCount = 0;
-      tracker.tellEverything(cause);
+    for (const tracker of this.trackers.values()) tracker.tellEverything(cause);
+    if (isRealFlush && this.index.oldestAt > this.gapAt) {
+      this.index.clear();
+      for (const tracker of this.trackers.values()) tracker.keyCount = 0;
+      return;
     }
+    this.gapAt = this.now;
+    this.gapCause = cause;
+    // Keys that are read from here on must count as later.
+    this.now += 0.001;
+    this.evictSlice();
+  }
+
+  /** For a BCAST client that nothing tells of others' writes. Call it several times a second. */
+  agePrefixes(maxAge: number): void {
+    const isTimed = this.prefixes.size > 0 && maxAge < Infinity;
+    if (isTimed && this.now - this.prefixesToldAt < maxAge * AGE_MARGIN) return;
+    this.prefixesToldAt = this.now;
+    if (isTimed) this.tellPrefixClients('age');
   }
 
   tellPrefixClients(cause: InvalidationCause): void {
@@ -157,19 +181,35 @@ export class Tracking {
 
   /** Enforces the limits. Call it several times a second, and before any key is remembered. */
   trim(now: number, maxAge: number): void {
-    this.now = now;
+    this.now = Math.max(now, this.now);
     this.tooOld = now - maxAge * AGE_MARGIN;
     if (!this.nextSlice) this.evictSlice();
   }
 
   private evictSlice(): void {
+    clearTimeout(this.nextSlice);
     this.nextSlice = undefined;
     for (let left = EVICTIONS_PER_SLICE; left > 0; left--) {
-      if (this.isOverLimit()) this.evict('limit');
+      if (this.index.oldestAt <= this.gapAt) this.name(this.index.oldestKey);
+      else if (this.isOverLimit()) this.evict('limit');
       else if (this.index.oldestAt <= this.tooOld) this.evict('age');
       else return;
     }
     this.nextSlice = setTimeout(() => this.evictSlice(), 1).unref();
+  }
+
+  /** A key that is read or changed before its slice comes must not lose its earlier readers. */
+  private nameIfFromBeforeGap(key: Bytes): void {
+    const { index, gapAt } = this;
+    if (index.oldestAt <= gapAt && index.addedAt(key) <= gapAt) this.name(key);
+  }
+
+  /** A sidecar has acted on the null, and names the keys to its own clients. */
+  private name(key: Bytes): void {
+    for (const reader of eachOf(this.index.take(key))) {
+      reader.keyCount--;
+      if (reader.followsReads && !reader.isSidecarReader) reader.tell([key], this.gapCause);
+    }
   }
 
   private isOverLimit(): boolean {

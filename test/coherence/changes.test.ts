@@ -64,6 +64,29 @@ test('a hash matters while its key is tracked, has a deadline or is in flight, o
   expect(mattering()).toEqual(keys);
 });
 
+test('a key that is read or written before its turn to be named loses neither old nor new readers', async () => {
+  const counters = new Counters(0, false);
+  const limits = { ...LIMITS, trackingTableMaxKeys: 0, trackingMaxMemory: Infinity };
+  const tracking = new Tracking(limits, counters);
+  const [early, sidecar] = [1, 2].map((id) => {
+    const named = [];
+    const push = (message) => named.push(/key:\d+/.exec(message)?.[0] ?? null);
+    const tracker = new Tracker({ id, protocol: 3, push }, new Map(), counters);
+    tracking.enable(tracker, { mode: 'default', noloop: true, redirect: 0, prefixes: [] });
+    for (let n = 0; n < 3000; n++) tracking.remember(`key:${n}`, tracker);
+    return { tracker, named };
+  });
+  sidecar.tracker.isSidecarReader = true;
+  tracking.tellEveryone('gap', false);
+  expect(early.named.length).toBeLessThan(2000);
+  tracking.remember('key:2998', sidecar.tracker);
+  tracking.tellReaders('key:2999', 'feed', early.tracker);
+  await until(() => tracking.index.size === 1);
+  expect([early.named.length, new Set(early.named).size]).toEqual([3001, 3001]);
+  tracking.tellReaders('key:2998', 'feed');
+  expect(sidecar.named).toEqual([null, 'key:2998']);
+});
+
 test('deadlines fire in order, each key once at its earliest, and never after deletion', async () => {
   const random = new Random(1);
   const fired = [];

@@ -103,8 +103,9 @@ export class Heartbeat {
     await new Promise((resolve) => setImmediate(resolve));
     const checks = Promise.all([
       pinged,
-      this.silentCommands.haveRun().then((haveRun) => {
-        if (haveRun && !this.isStopped && trust.state !== 'gap') listener.onFlush();
+      this.silentCommands.haveRun().then((names) => {
+        if (names.length === 0 || this.isStopped || trust.state === 'gap') return;
+        listener.onFlush(names.every((name) => name.startsWith('flush')));
       }),
       feed.verify(),
       (budget.isDue || stateBefore === 'gap') && budget.refresh(contact),

@@ -23,10 +23,10 @@ export class SilentCommands {
     ];
   }
 
-  /** Whether any may have run since the last call. */
-  async haveRun(): Promise<boolean> {
+  /** Those that may have run since the last call. */
+  async haveRun(): Promise<readonly string[]> {
     // A middle tier counts these itself, and reports them as flushes.
-    if (this.contact.facts.info.size === 0 || this.contact.facts.isTrackside) return false;
+    if (this.contact.facts.info.size === 0 || this.contact.facts.isTrackside) return [];
     this.countedAt = Infinity;
     const stats = await this.contact.control.info('commandstats');
     const calls = (name: string) => /^calls=(\d+)/.exec(stats?.get(`cmdstat_${name}`) ?? '')?.[1];
@@ -38,8 +38,8 @@ export class SilentCommands {
     const infoCalls = Number(calls('info') ?? 0);
     const wasReset = this.infoCalls > 0 && infoCalls <= this.infoCalls;
     this.infoCalls = infoCalls;
-    if (!expected) return false;
-    return wasReset || this.names.some((name) => counts.get(name) !== expected.get(name));
+    if (!expected) return [];
+    return this.names.filter((name) => wasReset || counts.get(name) !== expected.get(name));
   }
 
   /** Expects a call made through this proxy, unless it overlapped a count and could hide another. */

@@ -11,6 +11,7 @@ import { isPassing, withoutArguments } from '../../upstream/health/control.js';
 import { runIdOf } from '../../upstream/health/probe.js';
 import { FEED_LINK_NAME } from '../../upstream/links/feed-names.js';
 import { type EventLink, FeedRefused, type FeedSetup } from '../feed.js';
+import { Backlog } from './backlog.js';
 import { MessageReader, type OnMessage } from './message.js';
 import { listSubscribers } from '../budget/subscribers.js';
 
@@ -51,11 +52,12 @@ export class FeedLink implements EventLink, ReplySink {
     const { address, context } = setup.node;
     this.messages = new MessageReader(onMessage);
     const framer = new ReplyFramer(this, context.settings.maxReplySize);
-    const read = (buffer: Buffer, length: number): void => {
-      clock.tick();
-      if (!framer.push(buffer.toString('latin1', 0, length))) this.onOversizeReply();
+    const backlog = new Backlog((read) => {
+      if (!framer.push(read)) this.onOversizeReply();
       onBatchEnd();
-    };
+    });
+    const read = (buffer: Buffer, length: number): void =>
+      backlog.push(buffer.toString('latin1', 0, length));
     this.socket = context.dialer.dial(address, () => this.outbox.open(this.socket), read);
     this.closed = new Promise((resolve) => {
       const lose = (reason: string): void => {

@@ -162,7 +162,8 @@ export class TrackingFeed implements Feed {
       if (audience !== 'readers' || this.hasJustFlushed) return;
       this.hasJustFlushed = true;
       this.followed.clear();
-      listener.onFlush();
+      // A middle tier sends the same null after a gap.
+      listener.onFlush(!this.isRelayed);
     } else if (audience === 'prefixes') {
       // The server holds BCAST invalidations back past any marker, so their author is unknown.
       for (const key of payload) listener.onChange(key, audience, 0);
