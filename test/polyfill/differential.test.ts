@@ -7,6 +7,7 @@ import { elements } from '../../src/resp/decode.js';
 import { type Client, connect } from '../support/client.js';
 import { Random } from '../support/random.js';
 import { startServer } from '../support/servers.js';
+import { inScript, type Way } from './in-script.js';
 import { randomData, randomRequest } from './requests.js';
 import { emulating, isBefore, startOldServer, VERSIONS } from './rig.js';
 import { differences, isSameDeadline, type Stored, storedData } from './stored.js';
@@ -19,6 +20,10 @@ const STEPS = 20;
 const NOT_DRAWN = ['ssubscribe', 'sunsubscribe', 'xinfo|stream'];
 
 const READS_DEADLINE = /^COPY|^P?EXPIRE(AT)? | KEEPTTL/;
+/** How far a deadline may move where a script may not read the clock, on a busy machine. */
+const VERBATIM_SLACK_MS = 300;
+/** Redis 7.0 lets no script call these. */
+const NOT_IN_SCRIPTS = /^(b[lrz]pop.*|blmove|eval.*|script.*)$/;
 
 const table = new CommandTable();
 const commandOf = (args: string[]) => table.resolve(table.find(args[0]!), args);
@@ -58,23 +63,27 @@ function isSameReply(
   real: string,
   ours: string,
   data: Record<string, Stored>,
+  slack: number,
 ): boolean {
   if (/expiretime/i.test(args[0]!) && real.startsWith(':') && ours.startsWith(':')) {
     const unit = /^p/i.test(args[0]!) ? 1 : 1000;
     const [a, b] = [real, ours].map((reply) => Math.min(parseInt(reply.slice(1)) * unit, 2 ** 53));
-    return isSameDeadline(a!, b!);
+    return isSameDeadline(a!, b!, slack && slack + unit);
   }
   return comparable(args, real, data) === comparable(args, ours, data);
 }
 
 /** Requests whose outcome Redis itself leaves to chance, or that it would never finish. */
-function isUnfit(args: string[], data: Record<string, Stored>): boolean {
+function isUnfit(args: string[], data: Record<string, Stored>, slack: number): boolean {
   const { name } = commandOf(args);
   const line = args.join(' ');
   const current = data[`0:${args[1]}`];
   if (/^p?expire$/.test(name) && /gt|lt/i.test(line) && current) {
     const span = Number(args[2]) * (name === 'expire' ? 1000 : 1);
     return Math.abs(Date.now() + span - current.deadline) < 20_000;
+  }
+  if (slack && /^p?expireat$/.test(name) && /gt|lt/i.test(line) && current) {
+    return Math.abs(Number(args[2]) * (name === 'expireat' ? 1000 : 1) - current.deadline) <= slack;
   }
   if (name === 'sort_ro') {
     const hasTies = /BY (?!nosort)/.test(line) && /ALPHA/.test(line) && !/BY w_\*/.test(line);
@@ -110,12 +119,16 @@ describe.each(VERSIONS)('emulating for Redis %s', (version) => {
 
   // A `stock` server of Redis 6 or later is spoken to in RESP3, and a `legacy` one in RESP2.
   test.each([
-    [2, 'legacy'],
-    [3, hasStreams ? 'stock' : 'legacy'],
+    ['requests', 2, 'legacy'],
+    ['requests', 3, hasStreams ? 'stock' : 'legacy'],
+    ['redis.call', 2, 'legacy'],
+    ['redis.pcall', 3, hasStreams ? 'stock' : 'legacy'],
   ] as const)(
-    'RESP%i replies and stored data are those of Redis 7.0, over a %s upstream',
+    '%s give the RESP%i replies and stored data of Redis 7.0, over a %s upstream',
     { timeout: 60_000 * SCALE },
-    async (protocol, kind) => {
+    async (sender: 'requests' | Way, protocol, kind) => {
+      const isInScript = sender !== 'requests';
+      const slack = isInScript && isBefore(version, '5.0') ? VERBATIM_SLACK_MS : 0;
       const oracle = await startServer({ kind: 'oracle' });
       const { proxy, direct } = await startOldServer({ kind }, emulating(version));
       const oracleDirect = await connect(oracle.port);
@@ -123,7 +136,7 @@ describe.each(VERSIONS)('emulating for Redis %s', (version) => {
       const ours = await connect({ port: proxy.port, protocol });
       await direct.must('SET', 'dumped', 'value');
       const payload = /\r\n([^]*)\r\n/.exec(await direct.raw('DUMP', 'dumped'))![1]!;
-      const random = new Random(SEED * 10 + protocol);
+      const random = new Random(SEED * 10 + protocol + (isInScript ? 2 : 0));
       const findings = new Map<string, string>();
       const succeeded = new Set<string>();
       let [compared, refused] = [0, 0];
@@ -137,33 +150,40 @@ describe.each(VERSIONS)('emulating for Redis %s', (version) => {
           const command = commandOf(args);
           // Inside MULTI on Redis 3.2 deadlines are only close, as durability.test.ts checks.
           const isInexact = isBefore(version, '4.0') && READS_DEADLINE.test(args.join(' '));
-          const inMulti = (random.chance(0.2) && !isInexact) || command.timeout !== undefined;
-          if (!isEmulated(args) || isUnfit(args, data)) continue;
+          const inMulti =
+            (random.chance(0.2) && !isInexact) || (!isInScript && command.timeout !== undefined);
+          if (!isEmulated(args) || isUnfit(args, data, slack)) continue;
+          if (isInScript && NOT_IN_SCRIPTS.test(command.name)) continue;
+          const request = isInScript ? inScript(random, sender, args) : args;
           const [expected, got] = await Promise.all([
-            run(real, args, inMulti),
-            run(ours, args, inMulti),
+            run(real, request, inMulti),
+            run(ours, request, inMulti),
           ]);
           const faults: string[] = [];
-          if (expected[1] !== got[1] || !isSameReply(args, expected[0]!, got[0]!, data)) {
+          if (expected[1] !== got[1] || !isSameReply(args, expected[0]!, got[0]!, data, slack)) {
             faults.push(`gave ${JSON.stringify(got)}, not ${JSON.stringify(expected)}`);
           }
           if (command.access !== 'read' || step === STEPS - 1) {
             const both = await Promise.all([storedData(oracleDirect), storedData(direct)]);
-            faults.push(...differences((data = both[0]), both[1]));
+            faults.push(...differences((data = both[0]), both[1], slack));
           }
           compared++;
           if (expected.some((reply) => reply.startsWith('-'))) refused++;
           else succeeded.add(command.name);
           if (faults.length === 0) continue;
-          findings.set(command.name, `${JSON.stringify(args)} ${faults.join('; ')}`);
+          findings.set(command.name, `${JSON.stringify(request)} ${faults.join('; ')}`);
           break;
         }
       }
 
       if (SCALE > 1)
-        console.log(`${version} RESP${protocol}: ${compared} compared, ${refused} of them errors`);
+        console.log(
+          `${version} ${sender} RESP${protocol}: ${compared} compared, ${refused} of them errors`,
+        );
       expect([...findings.values()]).toEqual([]);
-      const untried = [...gaps.keys()].filter((name) => !succeeded.has(name));
+      const untried = [...gaps.keys()].filter(
+        (name) => !succeeded.has(name) && !(isInScript && NOT_IN_SCRIPTS.test(name)),
+      );
       expect(untried.filter((name) => ![...NOT_DRAWN, 'evalsha_ro'].includes(name))).toEqual([]);
     },
   );

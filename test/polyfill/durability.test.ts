@@ -2,12 +2,13 @@
 import { readdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
-import { connect, ReplyError } from '../support/client.js';
+import { type Client, connect, ReplyError } from '../support/client.js';
 import { commandCalls, readInfo, startTestProxy } from '../support/proxy.js';
 import { Random } from '../support/random.js';
 import { startServer } from '../support/servers.js';
 import { sleep, until } from '../support/wait.js';
 import { startCluster } from '../topology/cluster.js';
+import { inScript } from './in-script.js';
 import { randomData, randomRequest } from './requests.js';
 import { emulating, isBefore, startOldServer, VERSIONS, words } from './rig.js';
 import { differences, storedData } from './stored.js';
@@ -69,6 +70,7 @@ test.each(VERSIONS)(
         .filter((args) => !/^(B.*(POP|MOVE)|FLUSH|XGROUP)/.test(args[0]!))
         // Short spans would end during the test.
         .filter((args) => !/EX|PX/.test(args.join()) || !args.some((arg) => /^\d$/.test(arg)))
+        .map((args) => (random.chance(0.5) ? inScript(random, 'redis.pcall', args) : args))
         .flatMap((args) => (random.chance(0.3) ? [['MULTI'], args, args, ['EXEC']] : [args]));
       await client.pipeline([...randomData(random, !isBefore(version, '5.0')), ...steps]);
     }
@@ -125,6 +127,33 @@ test('the AOF nests no MULTI, and replaying it does not start a TTL anew', async
     expect(deadline).toBeLessThan(latest + 300);
     expect(deadline).toBeGreaterThan(latest - 10_000);
   }
+});
+
+test("a late replay of a client's script makes the same choices", async () => {
+  const { server, client, direct } = await startOldServer({ args: AOF });
+  const fields = Array.from({ length: 600 }, (_, n) => [`f${n}`, n]).flat();
+  await client.pipeline([
+    ['HMSET', 'h', ...fields],
+    ...['SET a v', 'PEXPIRE a 100000', 'SET b v', 'PEXPIRE b 100000'].map(words),
+  ]);
+  const script = `
+    redis.call('rpush', 'drawn', unpack(redis.call('hrandfield', 'h', 5)))
+    redis.call('rpush', 'decided', redis.call('pexpire', 'a', 99500, 'gt'), redis.call('pexpire', 'b', 99000, 'lt'))
+    redis.call('set', 'a', 'w', 'keepttl')
+    redis.call('set', 'c', 'v', 'get', 'nx', 'ex', 100)`;
+  await client.must('EVAL', script, 0);
+  const read = async (reader: Client) => {
+    await reader.must('DEL', 'h');
+    return storedData(reader);
+  };
+  const before = await read(direct);
+  // The time that passes is what a wrong replay would go by.
+  await sleep(1200);
+  await server.restart();
+  const after = await read(await connect(server.port));
+  expect(differences(before, after)).toEqual([]);
+  for (const key of ['0:a', '0:b', '0:c'])
+    expect(Math.abs(after[key]!.deadline - before[key]!.deadline)).toBeLessThan(300);
 });
 
 test('reads work on a replica, and writes get its own error', async () => {

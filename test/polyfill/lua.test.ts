@@ -1,18 +1,27 @@
 // Lints the scripts as the server gets them: Lua 5.1, with their libraries, on one line.
-import { readdirSync, readFileSync } from 'node:fs';
+import { readdirSync } from 'node:fs';
 import { parse } from 'luaparse';
 import { expect, test } from 'vitest';
-import { LUA_FOLDER, scriptText } from '../../src/commands/emulation/scripts.js';
+import { toEval } from '../../src/commands/emulation/alone.js';
+import { rewriteFor } from '../../src/commands/emulation/client-scripts/rewrite.js';
+import { LUA_FOLDER } from '../../src/commands/emulation/lua-text.js';
+import { emulations } from '../../src/commands/emulation/table.js';
+import { CommandTable } from '../../src/commands/table.js';
 
-/** What every server from 3.2 to 7.0 gives a script, and the proxy's placeholder for the time. */
+/** What every server from 3.2 to 7.0 gives a script. */
 const GLOBALS = new Set(
-  `KEYS ARGV redis _G GIVEN_TIME error ipairs pairs setmetatable tonumber type unpack
-   math string table`.split(/\s+/),
+  `ARGV redis _G error ipairs loadstring next pairs pcall select setmetatable tonumber tostring type
+   unpack math string table`.split(/\s+/),
 );
 
-const scripts = readdirSync(LUA_FOLDER)
-  .filter((file) => file.endsWith('.lua'))
-  .map((file) => file.slice(0, -'.lua'.length));
+const table = new CommandTable();
+const server: any = {
+  version: 30_213,
+  isCluster: false,
+  gaps: new Map(Object.entries(emulations)),
+  database: 0,
+};
+const scripted = Object.entries(emulations).filter(([, { script }]) => script);
 
 function undeclaredNames(text: string): string[] {
   const { globals } = parse(text, { luaVersion: '5.1', scope: true }) as unknown as {
@@ -21,11 +30,26 @@ function undeclaredNames(text: string): string[] {
   return globals.map(({ name }) => name).filter((name) => !GLOBALS.has(name));
 }
 
-test.each(scripts)('%s.lua parses, and uses no name that it has not declared', (name) => {
-  expect(undeclaredNames(scriptText(name))).toEqual([]);
+function lint(text: string): void {
+  expect(undeclaredNames(text)).toEqual([]);
   // On one line, a comment behind code would swallow the rest of the script.
-  expect(scriptText(name)).not.toContain('--');
-});
+  expect(text.slice('--'.length)).not.toContain('--');
+}
+
+test.each(scripted)(
+  'the Lua of %s parses, and uses no name that it has not declared',
+  (name, { script }) => {
+    const args = name.split('|');
+    lint(toEval(script!, table.resolve(table.find(args[0]!), args), args, server)[1]!);
+  },
+);
+
+test.each([false, true])(
+  "so does all that can go ahead of a client's script (read-only: %s)",
+  (isReadOnly) => {
+    lint(rewriteFor([], { body: 'return {redis}', digest: '' }, server, isReadOnly)!.text);
+  },
+);
 
 test('the lint finds a misspelt name and a missing end', () => {
   expect(undeclaredNames('local value = 1 return valeu')).toEqual(['valeu']);
@@ -33,10 +57,7 @@ test('the lint finds a misspelt name and a missing end', () => {
 });
 
 test('some row runs each script', () => {
-  const folder = new URL('../emulation/rows/', LUA_FOLDER);
-  const rows = readdirSync(folder).map((file) => readFileSync(new URL(file, folder), 'utf8'));
-  const named = rows.flatMap((row) => [
-    ...row.matchAll(/(?:lua\(|randomMembers\(|script: )\s*'([a-z-]+)'/g),
-  ]);
-  expect([...new Set(named.map(([, name]) => name))].sort()).toEqual(scripts.toSorted());
+  const files = readdirSync(new URL('commands/', LUA_FOLDER));
+  const named = new Set(['select', ...scripted.map(([, { script }]) => script)]);
+  expect([...named].map((name) => `${name}.lua`).sort()).toEqual(files.sort());
 });

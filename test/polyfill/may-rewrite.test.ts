@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { translate } from '../../src/commands/emulation/translate.js';
+import { prevent, translate } from '../../src/commands/emulation/translate.js';
 import { CommandTable } from '../../src/commands/table.js';
 import { bulks } from '../../src/resp/encode.js';
 import { gapsAt } from '../../src/upstream/emulation/gaps.js';
@@ -34,11 +34,16 @@ test('scripts and transactions are followed on every server', () => {
 
 test.each(['3.2.13', '5.0.14', '6.2.6'])('nothing that is rewritten for %s passes', (version) => {
   const [node, random] = [nodeOf(version), new Random(21)];
-  const server: any = { ...gapsAt(node), database: 0, scriptBody: () => undefined };
+  const server: any = { ...gapsAt(node), database: 0, clockOffset: 0, scriptBody: () => undefined };
   const rewritten = [
     ['EXPIRE', 'k', '9223372036854775807'],
     ...Array.from({ length: 5000 }, () => randomRequest(random)),
-  ].filter((args) => translate(commandOf(args), args, server));
+  ].filter((args) => {
+    const harm = server.harms.get(commandOf(args).name);
+    return (
+      translate(commandOf(args), args, server) ?? (harm && prevent(harm, commandOf(args), args))
+    );
+  });
   expect(rewritten.length).toBeGreaterThan(1000);
   expect(rewritten.filter((args) => !byCount(args, node) || !byFrame(args, node))).toEqual([]);
 });

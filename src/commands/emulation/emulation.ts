@@ -4,6 +4,9 @@ import type { Bytes } from '../../resp/encode.js';
 import type { Args } from '../command.js';
 import { ALWAYS, shows, type Sign } from './sign.js';
 
+/** It starts as the proxy's own channels do, so that pattern subscribers are not shown it. */
+export const SHARD_PREFIX = '__trackside__:shard:';
+
 /** What a plan may depend on, besides the request. */
 export interface Server {
   /** As `versionNumber` gives it. */
@@ -11,8 +14,8 @@ export interface Server {
   readonly isCluster: boolean;
   readonly database: number;
   readonly isInMulti: boolean;
-  /** The server's time, given only when its scripts are replicated as text and may not ask. */
-  readonly givenTime: number | undefined;
+  /** The server's clock minus the proxy's, in milliseconds. */
+  readonly clockOffset: number;
   /** The commands and subcommands that are emulated on it, by name. */
   readonly gaps: ReadonlyMap<string, Emulation>;
   scriptBody(sha: Bytes): Bytes | undefined;
@@ -20,12 +23,8 @@ export interface Server {
 
 /** The request to send instead, and how to turn its reply into the real command's. */
 export interface Plan {
-  /** An older command, or with `script` the arguments that follow EVAL's body. */
   readonly args: Args;
-  /** The name of a file in lua/. */
-  readonly script?: string;
-  /** The user's own Lua, which runs after the file's. */
-  readonly userScript?: Bytes;
+  readonly isScript?: boolean;
   /** Gives the reply in RESP2. It sees no errors. By default the reply is the real one already. */
   readonly finish?: (reply: Bytes) => Bytes;
   readonly onError?: (reply: Bytes) => Bytes;
@@ -47,16 +46,25 @@ export interface Emulation {
   readonly needs?: string;
   /** For the manual, where the complexity is worse than Redis's. */
   readonly cost?: string;
-  /** Sees only requests of the right arity. Throws a `Refusal` for bad arguments. */
-  readonly plan: (args: Args, server: Server) => Plan;
+  /** The file in lua/commands/ that has its rules, and runs it where `plan` gives nothing. */
+  readonly script?: string;
+  /** Redis 7.0 does not let a script call it. */
+  readonly isDeniedInScripts?: boolean;
+  /** Turns the script's reply into the real one, in RESP2, where Lua cannot give that. */
+  readonly finish?: (reply: Bytes, server: Server) => Bytes;
+  /**
+   * One older command that does the same, where there is one. It sees only requests of the right
+   * arity. Without a `script` it always gives a plan, or throws a `Refusal`.
+   */
+  readonly plan?: (args: Args, server: Server) => Plan | undefined;
 }
 
 export type Emulations = Readonly<Record<string, Emulation>>;
 
-type More = Pick<Emulation, 'needs' | 'cost'>;
+type How = Omit<Emulation, 'additions'>;
 
 /** `isMeant` rules out what only looks like the syntax, such as a member that spells an option. */
-export const addition = (
+const addition = (
   since: string,
   syntax?: string,
   sign = ALWAYS,
@@ -68,27 +76,12 @@ export const addition = (
   isUsed: (args) => shows(sign, args) && (isMeant?.(args) ?? true),
 });
 
-export const newCommand = (since: string, plan: Emulation['plan'], more?: More): Emulation => ({
-  additions: [addition(since)],
-  plan,
-  ...more,
-});
-
 export const newSyntax = (
   additions: readonly Readonly<Parameters<typeof addition>>[],
-  plan: Emulation['plan'],
-  more?: More,
-): Emulation => ({
-  additions: additions.map((parts) => addition(...parts)),
-  plan,
-  ...more,
-});
+  how: How,
+): Emulation => ({ additions: additions.map((parts) => addition(...parts)), ...how });
 
-export const lua = (script: string, keys: Args, values: Args, finish?: Plan['finish']): Plan => ({
-  script,
-  args: [String(keys.length), ...keys, ...values],
-  finish,
-});
+export const newCommand = (since: string, how: How): Emulation => newSyntax([[since]], how);
 
 /** A number that compares as the versions do: 60206 for 6.2.6. Zero for anything else. */
 export function versionNumber(version: string | undefined): number {

@@ -73,14 +73,14 @@ function getKeys(args: Args, server: Server): Plan {
 
 /** Syntax that is not edited goes to the server as it is. */
 const edit = (count: number, finish: (entries: Bytes[]) => Bytes): Emulation =>
-  newCommand('7.0', (args, server) =>
-    args.length === count ? everyCommand(server, finish) : { args },
-  );
+  newCommand('7.0', {
+    plan: (args, server) => (args.length === count ? everyCommand(server, finish) : { args }),
+  });
 
 export const listing: Emulations = {
   command: edit(1, array),
   'command|count': edit(2, (entries) => integer(entries.length)),
-  'command|getkeys': newCommand('7.0', getKeys),
-  'command|info': newCommand('7.0', info),
+  'command|getkeys': newCommand('7.0', { plan: getKeys }),
+  'command|info': newCommand('7.0', { plan: info }),
   'command|list': edit(2, (entries) => bulks(entries.map(nameOf))),
 };

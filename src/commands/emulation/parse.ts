@@ -1,18 +1,15 @@
-// Reads arguments as Redis 7.0 does, and refuses them in its words. Checking everything here keeps
-// a script from failing halfway, which the server would not undo.
-import { stringOf } from '../../resp/decode.js';
+// Reads arguments in the proxy, to tell whether one older command does the same as a request. What
+// is not plainly well formed is left to the command's Lua, which holds its rules and its errors.
 import { type Bytes, error } from '../../resp/encode.js';
 import { word } from '../arguments.js';
 import type { Args } from '../command.js';
-import type { Plan } from './emulation.js';
 
 export const INT64_MAX = 2n ** 63n - 1n;
 export const INT64_MIN = -(2n ** 63n);
 export const NIL = '$-1\r\n';
 export const NIL_ARRAY = '*-1\r\n';
-export const SYNTAX = 'syntax error';
-const WRONG_TYPE = error('WRONGTYPE Operation against a key holding the wrong kind of value');
 
+/** For the few commands that have no Lua. */
 export class Refusal extends Error {
   get reply(): Bytes {
     return error(`ERR ${this.message}`);
@@ -23,22 +20,13 @@ export function refuse(message: string): never {
   throw new Refusal(message);
 }
 
-export const wrongArity = (name: string): string =>
-  `wrong number of arguments for '${name}' command`;
-
-export function toInteger(text: Bytes = '', message?: string): bigint {
+export function parseInteger(text: Bytes = ''): bigint | undefined {
   const value = /^(0|-?[1-9]\d{0,18})$/.test(text) ? BigInt(text) : undefined;
-  if (value !== undefined && value >= INT64_MIN && value <= INT64_MAX) return value;
-  return refuse(message ?? 'value is not an integer or out of range');
+  return value !== undefined && value >= INT64_MIN && value <= INT64_MAX ? value : undefined;
 }
 
-export function atLeast(least: bigint, text: Bytes | undefined, message: string): bigint {
-  const value = toInteger(text, message);
-  return value < least ? refuse(message) : value;
-}
-
-export const toCount = (text: Bytes | undefined): bigint =>
-  atLeast(0n, text, 'value is out of range, must be positive');
+export const isInteger = (text: Bytes | undefined, least = INT64_MIN): boolean =>
+  (parseInteger(text) ?? least - 1n) >= least;
 
 const DECIMAL = /^[+-]?(\d+(?:\.\d*)?|\.\d+)(?:e[+-]?\d+)?$/i;
 const HEXADECIMAL = /^[+-]?0x(?=\.?[\da-f])([\da-f]*)(?:\.([\da-f]*))?(?:p([+-]?\d+))?$/i;
@@ -59,13 +47,6 @@ export function parseDouble(text: Bytes = ''): number | undefined {
   return Number.isFinite(value) && !hasUnderflowed ? value : undefined;
 }
 
-export const toDouble = (text: Bytes | undefined, message = 'value is not a valid float'): number =>
-  parseDouble(text) ?? refuse(message);
-
-/** Text that the server and Lua both read back as the same double. */
-export const doubleText = (value: number): Bytes =>
-  Object.is(value, -0) ? '-0' : String(value).replace('Infinity', 'inf');
-
 /** A blocking command's timeout in whole milliseconds, where 0 is none, or else why it is refused. */
 export function parseTimeout(seconds: Bytes | undefined): number | string {
   // Redis reads a long double, whose range is wider.
@@ -77,66 +58,26 @@ export function parseTimeout(seconds: Bytes | undefined): number | string {
 }
 
 /** A timeout that a server before Redis 6 accepts. `BlockingCall` ends the wait on time. */
-export function wholeSeconds(seconds: Bytes | undefined): Bytes {
+export function wholeSeconds(seconds: Bytes | undefined): Bytes | undefined {
   const ms = parseTimeout(seconds);
-  return typeof ms === 'string' ? refuse(ms) : String(Math.ceil(ms / 1000));
-}
-
-export function oneOf<Word extends string>(text: Bytes | undefined, ...words: Word[]): Word {
-  return words.find((each) => each === word(text)) ?? refuse(SYNTAX);
-}
-
-/** Walks over a request's options. */
-export class Options {
-  constructor(
-    private readonly args: Args,
-    private at: number,
-  ) {}
-
-  get left(): number {
-    return this.args.length - this.at;
-  }
-
-  /** Steps over the option if it comes next and has this many values after it. */
-  take(option: string, values = 0): boolean {
-    if (this.left <= values || word(this.args[this.at]) !== option) return false;
-    this.at++;
-    return true;
-  }
-
-  takeAny<Word extends string>(options: readonly Word[], values = 0): Word | undefined {
-    return options.find((option) => this.take(option, values));
-  }
-
-  value(): Bytes {
-    return this.args[this.at++] ?? '';
-  }
-
-  rest(): Args {
-    return this.args.slice(this.at);
-  }
+  return typeof ms === 'string' ? undefined : String(Math.ceil(ms / 1000));
 }
 
 /**
- * For a command that looks at its keys before its arguments. If `parse` refuses, the probe is sent
- * instead. An error from the probe comes first, and its own `finish` may overrule the refusal.
+ * The options from `from` on, each with its values. `counts` says how many each has. It gives
+ * nothing if one is unknown, repeated or cut short.
  */
-export function afterProbe(probe: (refusal: Bytes) => Plan, parse: () => Plan): Plan {
-  try {
-    return parse();
-  } catch (thrown) {
-    if (!(thrown instanceof Refusal)) throw thrown;
-    return { finish: () => thrown.reply, ...probe(thrown.reply) };
+export function plainOptions<Option extends string>(
+  args: Args,
+  from: number,
+  counts: Readonly<Record<Option, number>>,
+): Partial<Record<Option, Args>> | undefined {
+  const found: Partial<Record<Option, Args>> = {};
+  for (let at = from; at < args.length;) {
+    const option = word(args[at++]) as Option;
+    if (!Object.hasOwn(counts, option) || found[option]) return undefined;
+    found[option] = args.slice(at, (at += counts[option]));
+    if (at > args.length) return undefined;
   }
+  return found;
 }
-
-/** A probe for a command that ignores bad arguments when its string is absent. */
-export const stringProbe =
-  (key: Bytes, ifAbsent: Bytes) =>
-  (refusal: Bytes): Plan => ({
-    args: ['TYPE', key],
-    finish(reply) {
-      const type = stringOf(reply);
-      return type === 'none' ? ifAbsent : type === 'string' ? refusal : WRONG_TYPE;
-    },
-  });

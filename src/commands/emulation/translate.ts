@@ -2,9 +2,10 @@
 import { type Bytes, error, isError, lineOf, type Protocol } from '../../resp/encode.js';
 import type { Args, Command } from '../command.js';
 import type { Emulation, Plan, Server } from './emulation.js';
-import { overflows } from './overflows.js';
-import { Refusal, wrongArity } from './parse.js';
-import { isEvalDenied, toEval, unwrapError } from './scripts.js';
+import { isEvalDenied, toEval } from './alone.js';
+import { Refusal } from './parse.js';
+import type { Harm } from './refusals.js';
+import { unwrapError } from './script-errors.js';
 import { shows } from './sign.js';
 
 export interface Translation {
@@ -32,10 +33,18 @@ function planFor(emulation: Emulation, command: Command, args: Args, server: Ser
   const { arity, name } = command;
   // A wrong arity aborts a transaction, so this stand-in has a wrong arity too.
   if (!fits(arity, args)) {
-    return refusing(['ECHO'], error(`ERR ${wrongArity(name)}`));
+    return refusing(['ECHO'], error(`ERR wrong number of arguments for '${name}' command`));
   }
   try {
-    return emulation.plan(args, server);
+    const { plan, script, finish } = emulation;
+    return (
+      plan?.(args, server) ?? {
+        args: toEval(script!, command, args, server),
+        isScript: true,
+        finish: finish && ((reply) => finish(reply, server)),
+        onError: unwrapError,
+      }
+    );
   } catch (thrown) {
     if (thrown instanceof Refusal) return refusing(['PING'], thrown.reply);
     throw thrown;
@@ -58,10 +67,9 @@ function scriptsNeeded(
   );
 }
 
-function refuseOverflow({ name, arity }: Command, args: Args): Translation | undefined {
-  const overflow = overflows[name];
-  if (!overflow || !shows(overflow.sign, args) || !fits(arity, args)) return undefined;
-  const refusal = overflow.refusal(args);
+/** Gives nothing unless the request would do this harm. */
+export function prevent(harm: Harm, { arity }: Command, args: Args): Translation | undefined {
+  const refusal = fits(arity, args) && shows(harm.sign, args) ? harm.refusal(args) : undefined;
   if (refusal === undefined) return undefined;
   const restore = (own: Bytes): Bytes => (UNAVAILABLE.test(own) ? own : error(`ERR ${refusal}`));
   return { args: ['PING'], isScript: false, restore };
@@ -70,19 +78,16 @@ function refuseOverflow({ name, arity }: Command, args: Args): Translation | und
 /** Gives nothing if the request uses only what the server has. */
 export function translate(command: Command, args: Args, server: Server): Translation | undefined {
   const emulation = server.gaps.get(command.name);
-  if (!emulation?.additions.some(({ isUsed }) => isUsed(args)))
-    return refuseOverflow(command, args);
+  if (!emulation?.additions.some(({ isUsed }) => isUsed(args))) return undefined;
   const plan = planFor(emulation, command, args, server);
-  const { script, finish, onError } = plan;
-  const isScript = script !== undefined;
+  const { isScript = false, finish, onError } = plan;
   return {
-    args: isScript ? toEval(script, plan, command.access === 'write', server) : plan.args,
+    args: plan.args,
     isScript,
     restore(reply, protocol) {
       if (isError(reply)) {
         if (isScript && isEvalDenied(reply)) return scriptsNeeded(emulation, command, args, reply);
-        const own = isScript && plan.userScript === undefined ? unwrapError(reply) : reply;
-        return onError?.(own) ?? own;
+        return onError?.(reply) ?? reply;
       }
       if (!isScript && !finish) return reply;
       const real = finish?.(reply) ?? reply;

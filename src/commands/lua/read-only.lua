@@ -1,7 +1,8 @@
 -- Goes ahead of the user's script in EVAL_RO. All scripts share one Lua state, so nothing global
 -- is changed: local names hide the real `redis`, and every other way of reaching it.
--- The last of ARGV lists the commands that are known to write nothing, between spaces.
-local redis, _G, getfenv, load, loadstring = (function(real, globals, harmless)
+-- The last two of ARGV list commands between spaces: the writes that the server may not know, and
+-- those that are known to write nothing.
+local redis, _G, getfenv, load, loadstring = (function(real, globals, harmless, writes)
   local REFUSAL = 'ERR Write commands are not allowed from read-only scripts.'
 
   local function mayWrite(name)
@@ -9,7 +10,7 @@ local redis, _G, getfenv, load, loadstring = (function(real, globals, harmless)
       return false
     end
     -- PFCOUNT is flagged as a read, but stores its count in the key.
-    if name:lower() == 'pfcount' then return true end
+    if name:lower() == 'pfcount' or writes:find(' ' .. name:lower() .. ' ', 1, true) then return true end
     -- The server knows its modules' commands, and refuses an unknown one in its own words.
     local reply = real.pcall('command', 'info', name)
     if reply.err then return true end
@@ -36,4 +37,4 @@ local redis, _G, getfenv, load, loadstring = (function(real, globals, harmless)
   local visible = { redis = guarded, getfenv = refuse, load = refuse, loadstring = refuse }
   visible._G = setmetatable(visible, { __index = globals })
   return guarded, visible, refuse, refuse, refuse
-end)(redis, _G, table.remove(ARGV));
+end)(redis, _G, table.remove(ARGV), table.remove(ARGV));

@@ -1,8 +1,9 @@
 // Runs newer commands on one link to an old server. It sits at the very bottom, so the cache and
 // tracking see only the real command and its real reply. Its one rule is one request for one:
 // replies stay in step with requests, and results keep their places in EXEC's array.
-import { type Server, versionNumber } from '../../commands/emulation/emulation.js';
-import { translate, type Translation } from '../../commands/emulation/translate.js';
+import type { Command } from '../../commands/command.js';
+import type { Server } from '../../commands/emulation/emulation.js';
+import { prevent, translate, type Translation } from '../../commands/emulation/translate.js';
 import { elements } from '../../resp/decode.js';
 import { array, type Bytes, isError, QUEUED } from '../../resp/encode.js';
 import { Request } from '../../resp/request.js';
@@ -12,7 +13,10 @@ import type { Exchange, Source, UpstreamNode } from '../routing.js';
 import { gapsAt, type NodeGaps } from './gaps.js';
 import { ShardSubscriptions } from './shard-subscriptions.js';
 
-const EFFECTS_WORK_IN_MULTI = versionNumber('4.0');
+/** An exchange that comes with its own translation, as those about a rewritten script do. */
+export interface TranslatedExchange extends Exchange {
+  readonly translate?: (server: Server) => Translation;
+}
 
 /** A further poll for a blocking command, which is not counted as another use of it. */
 export class RepeatedRequest extends Request {}
@@ -40,20 +44,20 @@ export class Emulator {
   }
 
   /** Takes every exchange of the link in order, and gives the one to send. */
-  adapt(exchange: Exchange): Exchange {
+  adapt(exchange: TranslatedExchange): Exchange {
     if (this.node.facts !== this.facts) this.refresh();
     // Before the first probe a MULTI is still followed, since the probe may end inside it.
     if (!this.gaps && this.facts) return exchange;
     const { request } = exchange;
     const command = this.node.context.table.commandOf(request);
     if (command.carrier === 'proxy') return this.follow(exchange, command.name);
-    const translation = this.gaps?.signs[command.id]
-      ? translate(command, request.args, this.server(this.gaps))
-      : undefined;
-    if (translation && !(request instanceof RepeatedRequest) && !isListing(command.name)) {
-      this.node.context.counters.emulations[command.id]!++;
-    }
-    return this.standIn(exchange, translation);
+    const { gaps } = this;
+    if (gaps && exchange.translate)
+      return this.standIn(exchange, exchange.translate(this.server(gaps)));
+    return this.standIn(
+      exchange,
+      gaps?.signs[command.id] && this.translate(command, request, gaps),
+    );
   }
 
   /** For a link in subscriber mode, whose replies go through `restoreMessage`. */
@@ -75,15 +79,20 @@ export class Emulator {
     this.gaps = gapsAt(this.node);
   }
 
+  private translate(command: Command, request: Request, gaps: NodeGaps): Translation | undefined {
+    const translation = translate(command, request.args, this.server(gaps));
+    if (translation && !(request instanceof RepeatedRequest) && !isListing(command.name)) {
+      this.node.context.counters.emulations[command.id]!++;
+    }
+    const harm = gaps.harms.get(command.name);
+    return translation ?? (harm && prevent(harm, command, request.args));
+  }
+
   private server({ version, isCluster, gaps }: NodeGaps): Server {
     const isInMulti = this.queued !== undefined;
-    // Redis 3.2 corrupts its AOF if a script inside MULTI has its effects replicated.
-    const isVerbatim = isInMulti && version < EFFECTS_WORK_IN_MULTI;
-    const givenTime = isVerbatim
-      ? Math.round(Date.now() + (this.facts?.clockOffset ?? 0))
-      : undefined;
+    const clockOffset = this.facts?.clockOffset ?? 0;
     const { database, scriptBody } = this;
-    return { version, isCluster, gaps, database, isInMulti, givenTime, scriptBody };
+    return { version, isCluster, gaps, database, isInMulti, clockOffset, scriptBody };
   }
 
   private readonly scriptBody = (sha: Bytes): Bytes | undefined =>

@@ -4,7 +4,7 @@
 import type { Args, Command } from '../../commands/command.js';
 import { type Server, versionNumber } from '../../commands/emulation/emulation.js';
 import { listing } from '../../commands/emulation/listing.js';
-import { overflows } from '../../commands/emulation/overflows.js';
+import { type Harm, harmsOf } from '../../commands/emulation/refusals.js';
 import { anyOf, type Sign } from '../../commands/emulation/sign.js';
 import { gapsOf } from '../../commands/emulation/table.js';
 import { translate } from '../../commands/emulation/translate.js';
@@ -15,6 +15,7 @@ import type { Facts } from '../health/probe.js';
 import type { UpstreamNode } from '../routing.js';
 
 export interface NodeGaps extends Pick<Server, 'version' | 'isCluster' | 'gaps'> {
+  readonly harms: ReadonlyMap<string, Harm>;
   /** By `Command.id`. A request that shows none of its command's signs goes untouched. */
   readonly signs: readonly (readonly Sign[] | undefined)[];
 }
@@ -33,9 +34,9 @@ export function emulatedVersion(
   return upstreamVersion || reported;
 }
 
-function signsOf(name: string, gaps: Server['gaps']): Sign[] | undefined {
+function signsOf(name: string, gaps: Server['gaps'], harm: Harm | undefined): Sign[] | undefined {
   const added = gaps.get(name)?.additions.map(({ sign }) => sign);
-  const signs = [added && anyOf(added), overflows[name]?.sign].filter((sign) => !!sign);
+  const signs = [added && anyOf(added), harm?.sign].filter((sign) => !!sign);
   return signs.length > 0 ? signs : undefined;
 }
 
@@ -44,12 +45,14 @@ function find(settings: Settings, facts: Facts): NodeGaps | undefined {
   const version = emulatedVersion(settings, facts);
   const gaps = gapsOf(version);
   if (gaps.size === 0) return undefined;
+  const harms = harmsOf(version!);
   const all = new Map([...gaps, ...Object.entries(listing)]);
   return {
     version: versionNumber(version),
     isCluster: info.get('cluster_enabled') === '1',
     gaps: all,
-    signs: commandNames.map((name) => signsOf(name, all)),
+    harms,
+    signs: commandNames.map((name) => signsOf(name, all, harms.get(name))),
   };
 }
 
@@ -68,7 +71,7 @@ export function cannotBlock(node: UpstreamNode | undefined, command: Command, ar
     ...gaps,
     database: 0,
     isInMulti: false,
-    givenTime: undefined,
+    clockOffset: 0,
     scriptBody: () => undefined,
   };
   return translate(command, args, server)?.isScript ?? false;

@@ -1,6 +1,7 @@
 // SSUBSCRIBE on a server before Redis 7, on one RESP2 link. The server counts all subscriptions
 // together and its UNSUBSCRIBE leaves them all, so the two kinds are told apart here.
-import { SHARD_PREFIX, toOrdinaryChannel } from '../../commands/emulation/rows/pubsub.js';
+import { SHARD_PREFIX } from '../../commands/emulation/emulation.js';
+import { toOrdinaryChannel } from '../../commands/emulation/rows/pubsub.js';
 import { elements, stringOf } from '../../resp/decode.js';
 import { array, bulk, type Bytes, detach, integer, nil } from '../../resp/encode.js';
 import { Request } from '../../resp/request.js';

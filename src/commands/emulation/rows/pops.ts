@@ -1,26 +1,24 @@
 // What the pops of lists and of sorted sets have in common.
+import { isNil } from '../../../resp/decode.js';
 import type { Bytes } from '../../../resp/encode.js';
+import { word } from '../../arguments.js';
 import type { Args } from '../../command.js';
-import { type Emulation, newSyntax } from '../emulation.js';
-import { atLeast, oneOf, Options, refuse, SYNTAX, wholeSeconds } from '../parse.js';
+import { newSyntax, type Plan } from '../emulation.js';
+import { isInteger, NIL_ARRAY, parseTimeout, refuse, wholeSeconds } from '../parse.js';
 import { ALWAYS } from '../sign.js';
 
-export interface MultiPop {
-  readonly keys: Args;
-  readonly end: string;
-  readonly count: Bytes;
-}
+/** A script cannot return a null array. */
+export const nilAsArray = (reply: Bytes): Bytes => (isNil(reply) ? NIL_ARRAY : reply);
 
-/** The arguments of LMPOP and its family, whose number of keys stands at `at`. */
-export function readMultiPop(args: Args, at: number, ...ends: string[]): MultiPop {
-  const endAt = at + 1 + Number(atLeast(1n, args[at], 'numkeys should be greater than 0'));
-  const end = oneOf(args[endAt], ...ends);
-  const options = new Options(args, endAt + 1);
-  const count = options.take('count', 1)
-    ? atLeast(1n, options.value(), 'count should be greater than 0')
-    : 1n;
-  if (options.left > 0) refuse(SYNTAX);
-  return { keys: args.slice(at + 1, endAt), end, count: String(count) };
+/** A BLMPOP or BZMPOP of one element, as the older command that `commands` names for its end. */
+export function popOfOne(args: Args, commands: ReadonlyMap<string, Bytes>): Args | undefined {
+  if (!isInteger(args[2], 1n)) return undefined;
+  const endAt = 3 + Number(args[2]);
+  const [command, timeout] = [commands.get(word(args[endAt])), wholeSeconds(args[1])];
+  const rest = args.slice(endAt + 1);
+  const isOne =
+    rest.length === 0 || (rest.length === 2 && word(rest[0]) === 'count' && rest[1] === '1');
+  return command && timeout && isOne ? [command, ...args.slice(3, endAt), timeout] : undefined;
 }
 
 export const FRACTIONAL_TIMEOUT = [
@@ -30,8 +28,8 @@ export const FRACTIONAL_TIMEOUT = [
   (args: Args) => !/^(0|[1-9]\d*)$/.test(args.at(-1) ?? ''),
 ] as const;
 
-export const withWholeTimeout: Emulation['plan'] = (args) => ({
-  args: args.with(-1, wholeSeconds(args.at(-1))),
+export const withWholeTimeout = (args: Args): Plan => ({
+  args: args.with(-1, wholeSeconds(args.at(-1)) ?? refuse(String(parseTimeout(args.at(-1))))),
 });
 
-export const fractionalTimeout = newSyntax([FRACTIONAL_TIMEOUT], withWholeTimeout);
+export const fractionalTimeout = newSyntax([FRACTIONAL_TIMEOUT], { plan: withWholeTimeout });

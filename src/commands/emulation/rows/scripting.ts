@@ -1,64 +1,57 @@
-import { createHash } from 'node:crypto';
 import { type Bytes, error } from '../../../resp/encode.js';
 import type { Args, Command } from '../../command.js';
 import { commandNames, CommandTable } from '../../table.js';
+import { argumentsFor, digestOf, rewriteFor } from '../client-scripts/rewrite.js';
 import { type Emulations, newCommand, newSyntax, type Plan, type Server } from '../emulation.js';
-import { refuse, toInteger } from '../parse.js';
+import { inClientsTerms } from '../script-errors.js';
 import { option } from '../sign.js';
+
+/** No script has this digest, so the server checks the arguments and then says NOSCRIPT. */
+export const UNKNOWN_DIGEST = '0'.repeat(40);
 
 const table = new CommandTable();
 const NO_SCRIPT = error('NOSCRIPT No matching script. Please use EVAL.');
-const WRITE_REFUSED =
-  /(?:user_script:(\d+): )?(ERR Write commands are not allowed from read-only scripts\.)/;
 
 const onlyReads = ({ access, carrier }: Command): boolean =>
   access === 'read' && carrier === 'shared';
 
+const betweenSpaces = (names: readonly string[]): Bytes => ` ${names.join(' ')} `;
+
 /** What lua/read-only.lua lets through without asking the server. */
-const HARMLESS = ` ${[
+const HARMLESS = betweenSpaces([
   ...commandNames.filter((name) => onlyReads(table.find(name))),
   ...['echo', 'info', 'memory', 'object', 'ping', 'pubsub', 'select', 'time', 'xinfo'],
-].join(' ')} `;
+]);
 
-/** The server names the script that it ran, which has the guard in front of the user's. */
-function inUsersTerms(reply: Bytes, body: Bytes): Bytes {
-  const sha = createHash('sha1').update(body, 'latin1').digest('hex');
-  const [, line = '1', refusal] = WRITE_REFUSED.exec(reply) ?? [];
-  if (refusal && reply.includes('user_script')) {
-    return error(`${refusal} script: ${sha}, on @user_script:${line}.`);
-  }
-  return reply.replace(/(?<=call to f_| script: )[\da-f]{40}/, sha);
-}
-
-function readOnly(body: Bytes, args: Args): Plan {
-  const keys = toInteger(args[2]);
-  if (keys > args.length - 3) refuse("Number of keys can't be greater than number of args");
+function readOnly(body: Bytes, args: Args, server: Server): Plan {
+  const digest = digestOf(body);
+  const rewritten = rewriteFor(args, { body, digest }, server, true)!;
+  const writes = [...server.gaps.keys()].filter((name) => table.find(name).access === 'write');
+  const added = [...rewritten.given(server), betweenSpaces(writes), HARMLESS];
   return {
-    script: 'read-only',
-    userScript: body,
-    args: [...args.slice(2), HARMLESS],
-    onError: (reply) => inUsersTerms(reply, body),
+    args: ['EVAL', rewritten.text, ...argumentsFor(args, added)],
+    isScript: true,
+    onError: (reply) => inClientsTerms(reply, rewritten.digest, digest),
   };
 }
 
 function readOnlyBySha(args: Args, server: Server): Plan {
   const body = server.scriptBody(args[1]!.toLowerCase());
-  if (body !== undefined) return readOnly(body, args);
-  // No script has this digest, so the server checks the arguments and then says NOSCRIPT.
-  const unknown = args[1]!.length === 40 ? '0'.repeat(40) : '';
+  if (body !== undefined) return readOnly(body, args, server);
   return {
-    args: ['EVALSHA', unknown, ...args.slice(2)],
+    args: ['EVALSHA', args[1]!.length === 40 ? UNKNOWN_DIGEST : '', ...args.slice(2)],
     onError: (reply) => (reply.startsWith('-NOSCRIPT') ? NO_SCRIPT : reply),
   };
 }
 
 export const scripting: Emulations = {
-  eval_ro: newCommand('7.0', (args) => readOnly(args[1]!, args)),
-  evalsha_ro: newCommand('7.0', readOnlyBySha, { cost: "Sends the script's text each time." }),
+  eval_ro: newCommand('7.0', { plan: (args, server) => readOnly(args[1]!, args, server) }),
+  evalsha_ro: newCommand('7.0', {
+    plan: readOnlyBySha,
+    cost: "Sends the script's text each time.",
+  }),
   'script|flush': newSyntax(
     [['6.2', 'SYNC, ASYNC', option('sync async', { from: 2 }), (args) => args.length === 3]],
-    (args) => ({
-      args: args.slice(0, 2),
-    }),
+    { plan: (args) => ({ args: args.slice(0, 2) }) },
   ),
 };

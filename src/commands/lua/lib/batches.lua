@@ -1,11 +1,9 @@
 -- Lua's unpack stops near 8,000 values, so a long command is sent as several.
 -- The size is even, which keeps pairs together.
-local BATCH = 1000
-
-local function callInBatches(command, key, items)
+local function callInBatches(command, key, items, first)
   local reply
-  for at = 1, #items, BATCH do
-    reply = redis.call(command, key, unpack(items, at, math.min(at + BATCH - 1, #items)))
+  for at = first or 1, #items, 1000 do
+    reply = redis.call(command, key, unpack(items, at, math.min(at + 999, #items)))
   end
   return reply
 end

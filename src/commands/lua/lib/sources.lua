@@ -1,13 +1,17 @@
--- The inputs of ZUNION and its family. A plain set counts as a sorted set whose scores are 1.
-local function openSources(firstKey)
-  local sources = {}
-  for at = firstKey, #KEYS do
-    local key = KEYS[at]
+-- uses: integers
+-- The inputs of ZUNION and its family, whose number stands at `at`, and the place of the last.
+-- A plain set counts as a sorted set whose scores are 1.
+local function openSources(name, args, at)
+  local last, sources = at + toInteger(args[at]), {}
+  if last <= at then refuse("at least 1 input key is needed for '" .. name .. "' command") end
+  if last > #args then refuse() end
+  for place = 1, last - at do
+    local key = args[at + place]
     local isSet = redis.call('type', key).ok == 'set'
     local size = redis.call(isSet and 'scard' or 'zcard', key)
-    sources[#sources + 1] = { key = key, isSet = isSet, size = size, place = #sources + 1 }
+    sources[place] = { key = key, isSet = isSet, size = size, place = place, weight = 1 }
   end
-  return sources
+  return sources, last
 end
 
 -- Redis takes the smallest first, and a sum of doubles depends on its order.

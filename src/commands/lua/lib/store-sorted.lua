@@ -1,8 +1,7 @@
 -- uses: batches, replace
 -- Replaces a key with a sorted set. The items alternate between members and scores.
 local function storeSorted(key, items)
-  local refusal = clear(key)
-  if refusal then return refusal end
+  clear(key)
   for at = 1, #items, 2 do
     items[at], items[at + 1] = items[at + 1], items[at]
   end

@@ -1,0 +1,3 @@
+-- uses: refuse
+if #args > 2 then refuse() end
+return redis.call(name)

@@ -1,0 +1,2 @@
+-- uses: range
+return (readRange(args, 2))

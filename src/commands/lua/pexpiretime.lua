@@ -1,2 +1,0 @@
--- uses: clock
-return deadlineOf(KEYS[1])

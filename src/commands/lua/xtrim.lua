@@ -1,2 +1,0 @@
--- uses: trim
-return trim(KEYS[1], unpack(ARGV))
