@@ -51,7 +51,11 @@ export class Touches {
   }
 
   private scopeFor(scope: Scope | undefined): Scope | undefined {
-    if (!scope || !this.refused.has(scope.identity.user)) return scope;
+    if (!scope) return undefined;
+    const { identity } = scope;
+    // An entry outlives the token that it was read under.
+    const isToken = identity.kind === 'client' && identity.origin === 'token';
+    if (!isToken && !this.refused.has(identity.user)) return scope;
     return this.refused.has(OWN.user) ? undefined : scopeOf(OWN, scope.database, 2);
   }
 

@@ -166,7 +166,9 @@ function answerLoggedOut(client: Caller, request: Request, command: Command): bo
 
 function answerSubscriber(client: Caller, request: Request, command: Command): boolean {
   const { replies } = client;
-  if (WHILE_SUBSCRIBED.test(command.name)) return runLocal(client, request, command);
+  // A sidecar's feed stays in RESP2, and must still renew its token.
+  const isRenewal = command.name === 'auth' && client.subscriptions.isSidecarFeed;
+  if (isRenewal || WHILE_SUBSCRIBED.test(command.name)) return runLocal(client, request, command);
   const isPinged = answerPing(client, request, command);
   if (isPinged !== undefined) return isPinged;
   noteRefused(client, request, command);

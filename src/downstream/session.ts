@@ -98,7 +98,7 @@ export class Session implements Client, ConnectionOwner, TurnTask {
 
   mayRead(key: Bytes): boolean | undefined {
     if (this.login.access !== 'granted') return false;
-    return this.services.keyAccess.mayRead(this.route.scope.identity.user, key);
+    return this.services.keyAccess.mayRead(this.route.scope.identity, key);
   }
 
   putBack(requests: readonly Request[]): void {

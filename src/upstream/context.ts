@@ -18,7 +18,7 @@ export interface UpstreamSetup {
 /** What all the nodes and links of one proxy share. */
 export interface UpstreamContext extends UpstreamSetup {
   readonly scripts: ScriptStore;
-  /** By user, the AUTH command that the upstream accepted last. */
+  /** By principal, the AUTH command that the upstream accepted last. */
   readonly latestLogins: LRUCache<Bytes, readonly Bytes[]>;
   /** The size of all commands that are waiting for the upstream. */
   readonly waiting: { bytes: number };

@@ -15,6 +15,7 @@ import {
   type Protocol,
 } from '../../resp/encode.js';
 import { scopeOf } from '../../upstream/access/scope.js';
+import { ask } from '../../upstream/links/ask.js';
 import { FIRST_SCOPE, NO_LEASE } from '../state/route.js';
 import type { Caller } from '../services.js';
 import { setName } from './client.js';
@@ -119,6 +120,9 @@ const select: Handler<'route' | 'finish'> = async (client, [, text = '']) => {
   if (database === undefined) return NOT_AN_INTEGER;
   const { identity, protocol, noTouch } = client.route.scope;
   const scope = scopeOf(identity, database, protocol, noTouch);
+  // If a token no longer opens a link, this finds that out, and the next try gets a spare one.
+  if (identity.kind === 'client' && identity.origin === 'token')
+    await ask(client.route.senderFor(scope), ['SELECT', text]);
   // The link for that database is in it already, so this asks only whether the user may.
   const { reply, source } = await client.route.askAnyLink(['SELECT', text], scope);
   // A client that has sent more behind it would have that run in the wrong database.

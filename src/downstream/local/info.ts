@@ -40,9 +40,11 @@ function withOwnFigures(upstreamText: Bytes, services: Services, withSection: bo
   // A sidecar's links must all reach one middle tier, whichever server that has behind it.
   text = amend(text, 'Server', { trackside_run_id: services.middleTier.runId });
   if (settings.infoVersion) text = amend(text, 'Server', { redis_version: settings.infoVersion });
-  if (settings.presentAs === 'cluster') {
-    text = text.replace(/^(redis|server)_mode:.*/gm, '$1_mode:cluster');
-    text = amend(text, 'Cluster', { cluster_enabled: 1 });
+  const isCluster = settings.presentAs === 'cluster';
+  // A middle tier may present itself otherwise than this proxy does.
+  if (isCluster || services.topology.anyNode?.facts?.isTrackside) {
+    text = text.replace(/^(redis|server)_mode:.*/gm, `$1_mode:${settings.presentAs}`);
+    text = amend(text, 'Cluster', { cluster_enabled: Number(isCluster) });
   }
   if (!withSection) return text;
   const ours = lines({

@@ -97,7 +97,9 @@ export class SubscriberLink implements Waiter {
 
   close(): void {
     this.isClosed = true;
-    this.lease.destroy();
+    // The token that opened the link may open no other, so one with nothing left on it goes back.
+    if (this.isActive || this.awaited.length > 0) this.lease.destroy();
+    else this.lease.release();
     for (const { resolve } of this.awaited.takeAll()) resolve('');
   }
 

@@ -39,6 +39,7 @@ export class FeedLink implements EventLink, ReplySink {
   private readonly awaited = new Queue<Awaited>();
   private readonly calls = new Set<(lost: Error) => void>();
   private readonly messages: MessageReader;
+  private readonly listens: boolean;
   private lost: Error | undefined;
   private database: number | undefined = 0;
   /** The error, if the latest SELECT that has been answered failed. */
@@ -51,6 +52,7 @@ export class FeedLink implements EventLink, ReplySink {
   ) {
     const { address, context } = setup.node;
     this.messages = new MessageReader(onMessage);
+    this.listens = onMessage !== ignore;
     const framer = new ReplyFramer(this, context.settings.maxReplySize);
     const backlog = new Backlog((read) => {
       if (!framer.push(read)) this.onOversizeReply();
@@ -72,7 +74,7 @@ export class FeedLink implements EventLink, ReplySink {
 
   async logIn(): Promise<void> {
     const auth = this.setup.node.context.dialer.ownAuth()?.map(fromText);
-    if (auth) await this.tolerate(auth);
+    await Promise.all([auth && this.tolerate(auth), this.followRenewals()]);
     const [id, , info] = await Promise.all([
       this.tolerate(['CLIENT', 'ID']),
       this.tolerate(['CLIENT', 'SETNAME', this.name]),
@@ -154,6 +156,19 @@ export class FeedLink implements EventLink, ReplySink {
 
   onOversizeReply(): void {
     this.socket.destroy(new Error('it sent something that cannot be read'));
+  }
+
+  /** A service may close a link when its token expires. One that is subscribed takes AUTH in RESP3. */
+  private followRenewals(): Promise<unknown> | undefined {
+    const { dialer } = this.setup.node.context;
+    const { knowsHello, isTrackside, info } = this.setup.contact.facts;
+    if (!knowsHello || !dialer.renewableLogin()) return undefined;
+    const logInAgain = (auth: readonly string[]) => this.send(auth.map(fromText), ignore);
+    dialer.onRenewal.add(logInAgain);
+    void this.closed.then(() => dialer.onRenewal.delete(logInAgain));
+    // A middle tier knows a feed by its RESP2 and lets it log in again. Only INFO rules one out.
+    const isServer = !isTrackside && info.size > 0;
+    return isServer && this.listens ? this.tolerate(['HELLO', '3']) : undefined;
   }
 
   private noteRoundTrip(ms: number): void {

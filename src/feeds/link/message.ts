@@ -1,7 +1,12 @@
 import { bulk, type Bytes } from '../../resp/encode.js';
+import { INVALIDATIONS } from '../../upstream/links/feed-names.js';
 
-const MESSAGE = `*3\r\n${bulk('message')}`;
-const PATTERN_MESSAGE = `*4\r\n${bulk('pmessage')}`;
+/** These follow the frame's type, which is an array in RESP2 and a push in RESP3. */
+const MESSAGE = `3\r\n${bulk('message')}`;
+const PATTERN_MESSAGE = `4\r\n${bulk('pmessage')}`;
+const INVALIDATION_PUSH = `>2\r\n${bulk('invalidate')}`;
+/** The only pushes that answer a command. */
+const CONFIRMATION = /^>3\r\n\$\d+\r\np?(un)?subscribe\r\n/;
 const DOLLAR = 0x24;
 const STAR = 0x2a;
 const CR = 0x0d;
@@ -20,13 +25,21 @@ export class MessageReader {
 
   /** False if the frame, which must be whole, is a reply and not a message. */
   read(frame: Bytes): boolean {
-    if (frame.startsWith(PATTERN_MESSAGE)) {
-      this.at = PATTERN_MESSAGE.length;
+    if (frame.startsWith(PATTERN_MESSAGE, 1)) {
+      this.at = 1 + PATTERN_MESSAGE.length;
       const patternLength = this.nextSize(frame);
       this.at += patternLength + 2;
-    } else if (frame.startsWith(MESSAGE)) this.at = MESSAGE.length;
-    else return false;
+    } else if (frame.startsWith(MESSAGE, 1)) this.at = 1 + MESSAGE.length;
+    else return frame.startsWith('>') && this.readOtherPush(frame);
     this.onMessage(this.nextBulk(frame), this.payload(frame));
+    return true;
+  }
+
+  /** An unknown push that was taken for a PONG would end a fence early. */
+  private readOtherPush(frame: Bytes): boolean {
+    if (!frame.startsWith(INVALIDATION_PUSH)) return !CONFIRMATION.test(frame);
+    this.at = INVALIDATION_PUSH.length;
+    this.onMessage(INVALIDATIONS, this.payload(frame));
     return true;
   }
 

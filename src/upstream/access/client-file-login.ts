@@ -28,6 +28,7 @@ const identityOf = (user: Bytes, login: RenewableLogin): ClientIdentity => ({
   kind: 'client',
   origin: 'file',
   user,
+  principal: `file ${user}`,
   get auth() {
     return login.inUse.map(fromText);
   },
@@ -54,8 +55,8 @@ export class ClientFileLogin {
   }
 
   get recentVerdict(): Verdict | Identity | undefined {
-    const { known, current } = this;
-    return current && known && clock.now - known.at < VERDICT_LIFE_MS ? known.verdict : undefined;
+    const known = this.current && this.known;
+    return known && clock.now - known.at < VERDICT_LIFE_MS ? known.verdict : undefined;
   }
 
   /** A new client gets the login only while the upstream accepts it, as its own AUTH would show. */

@@ -1,24 +1,26 @@
 import { randomUUID } from 'node:crypto';
+import { LRUCache } from 'lru-cache';
 import type { Bytes } from '../../resp/encode.js';
 import { ask } from '../links/ask.js';
 import type { Topology } from '../routing.js';
-import { type Identity, loginOf, scopeOf } from './scope.js';
+import { type Identity, loginOf, principalIn, scopeOf } from './scope.js';
 
 /** No pattern but `*` matches it. */
 const ARBITRARY_KEY = randomUUID();
+const MOST_USERS = 10_000;
 
 /** Which keys a user may read, for BCAST, which names keys that the user never asked for. */
 export class KeyAccess {
   /** Where the proxy may not list the users' patterns, those who were let read an arbitrary key. */
-  private readonly unrestricted = new Set<Bytes>();
+  private readonly unrestricted = new LRUCache<string, true>({ max: MOST_USERS });
 
   constructor(private readonly topology: Topology) {}
 
-  mayRead(user: Bytes, key: Bytes): boolean | undefined {
+  mayRead(identity: Identity, key: Bytes): boolean | undefined {
     const node = this.topology.anyNode;
     if (node?.facts?.acl === 'absent') return true;
     const patterns = node?.contact?.serverState.keyPatterns;
-    return patterns ? patterns.mayRead(user, key) : this.unrestricted.has(user) || undefined;
+    return patterns ? patterns.mayRead(identity.user, key) : this.unrestricted.get(principalIn(identity));
   }
 
   /** Call it before a user is first asked about, and every second from then on. */
@@ -33,7 +35,7 @@ export class KeyAccess {
       return serverState.keyPatterns.has(identity.user) ? undefined : serverState.readUsers();
     const sender = this.topology.sharedSender(scopeOf(identity, 0, 2));
     const { reply, source } = await ask(sender, ['GET', ARBITRARY_KEY]);
-    if (source.failure || reply.startsWith('-NO')) this.unrestricted.delete(identity.user);
-    else this.unrestricted.add(identity.user);
+    if (source.failure || reply.startsWith('-NO')) this.unrestricted.delete(principalIn(identity));
+    else this.unrestricted.set(principalIn(identity), true);
   }
 }

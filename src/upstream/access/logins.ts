@@ -18,7 +18,8 @@ import {
   scopeOf,
   UNPROVEN,
 } from './scope.js';
-import { isToken, type TokenClient, Tokens } from './tokens.js';
+import { isToken, principalOf } from './token-kinds.js';
+import { type TokenClient, Tokens } from './tokens.js';
 import { type Verdict, VERDICT_LIFE_MS } from './verdict.js';
 
 /** The upstream closes an unauthenticated link on anything longer. */
@@ -80,7 +81,8 @@ export class Logins {
   ): Promise<Identity | Bytes> {
     if (Math.max(user?.length ?? 0, password.length) > LONGEST_CREDENTIAL) return WRONG_PASSWORD;
     const auth = ['AUTH', ...(user === undefined ? [] : [user]), password].map(detach);
-    const identity: ClientIdentity = { kind: 'client', user: detach(user ?? 'default'), auth };
+    const [name, principal] = [detach(user ?? 'default'), principalOf(auth)];
+    const identity: ClientIdentity = { kind: 'client', user: name, principal, auth };
     const { reply } = await askWhileAway(this.topology, caller, () => this.tryLogin(identity));
     // For any other name the old server's error stands: clients take it as a cue to drop the name.
     if (user === 'default' && reply.startsWith('-ERR wrong number of arguments')) {
@@ -89,7 +91,7 @@ export class Logins {
     }
     if (reply.startsWith('-ERR invalid password')) return WRONG_PASSWORD;
     if (isError(reply)) return reply.includes('no password is set') ? NO_PASSWORD_SET : reply;
-    this.topology.context.latestLogins.set(identity.user, auth);
+    this.topology.context.latestLogins.set(principal, auth);
     return caller && isToken(password) ? this.tokens.admit(identity, caller) : identity;
   }
 

@@ -6,6 +6,8 @@ export interface ClientIdentity {
   readonly user: Bytes;
   /** The AUTH command that the upstream accepted. */
   readonly auth: readonly Bytes[];
+  /** Who the upstream takes it for. With a token, `user` alone does not say. */
+  readonly principal: string;
   /** Missing for a password that the client gave. `file` is --client-password-file. */
   readonly origin?: 'token' | 'file';
   /** Equal for tokens that may share cached replies. */
@@ -49,6 +51,9 @@ export const loginOf = (identity: Identity): string =>
   identity.kind === 'client'
     ? JSON.stringify([identity.user, identity.origin === 'file' ? null : identity.auth.at(-1)])
     : identity.kind;
+
+export const principalIn = (identity: Identity): string =>
+  identity.kind === 'client' ? identity.principal : identity.user;
 
 export function scopeOf(
   identity: Identity,

@@ -6,15 +6,12 @@ import type { Bytes } from '../../resp/encode.js';
 import { causeOf, neverSent } from '../failure.js';
 import type { Topology } from '../routing.js';
 import { type ClientIdentity, loginOf, type Scope } from './scope.js';
+import { isOutlived } from './token-kinds.js';
 
-/** Amazon's signed requests and Google's access tokens. Connections outlive them. */
-const OUTLIVED = /[?&]X-Amz-Signature=|^ya29\./;
-/** Entra ID's and other JSON Web Tokens. Connections end with them. */
-const JWT = /^eyJ[\w-]+\.[\w-]+\.[\w-]*$/;
 /** A token's links are kept this long for its next client. */
 const UNUSED_MS = 5000;
-
-export const isToken = (password: Bytes): boolean => OUTLIVED.test(password) || JWT.test(password);
+/** Some clients sign a new token for each connection, and leave many behind. */
+const MOST_UNUSED = 64;
 
 /** A client, as far as this needs to know it. */
 export interface TokenClient {
@@ -34,7 +31,7 @@ interface Token {
 export class Tokens {
   private readonly byLogin = new Map<string, Token>();
   /** While a user has tokens here, an open link would show the user's deletion. */
-  private readonly users = new Map<Bytes, { readonly cacheOwner: string; tokens: number }>();
+  private readonly users = new Map<string, { readonly cacheOwner: string; tokens: number }>();
   private ownerCount = 0;
 
   constructor(private readonly topology: Topology) {
@@ -61,9 +58,12 @@ export class Tokens {
 
   /** Call it every second. */
   tend(): void {
-    for (const [login, token] of this.byLogin) {
+    let unused = 0;
+    for (const [login, token] of [...this.byLogin].reverse()) {
       for (const client of token.clients)
         if (client.hasLeft || client.scope.login !== login) token.clients.delete(client);
+      if (token.clients.size + token.entering === 0 && ++unused > MOST_UNUSED)
+        token.peak = { count: 0, at: 0 };
       this.supply(token);
       if (token.peak.count === 0) this.drop(login);
     }
@@ -76,17 +76,16 @@ export class Tokens {
     if (count >= peak.count || clock.tick() - peak.at > UNUSED_MS)
       token.peak = { count, at: clock.tick() };
     if (token.peak.count === 0) return;
-    const spares = OUTLIVED.test(identity.auth.at(-1)!) ? token.peak.count : 0;
+    const spares = isOutlived(identity.auth.at(-1)!) ? token.peak.count : 0;
     for (const node of this.topology.nodes) node.spares.keep(identity, spares);
   }
 
   private add(accepted: ClientIdentity): Token {
-    const user = this.users.get(accepted.user) ?? { cacheOwner: `${++this.ownerCount}`, tokens: 0 };
-    this.users.set(accepted.user, user);
+    const { principal } = accepted;
+    const user = this.users.get(principal) ?? { cacheOwner: `${++this.ownerCount}`, tokens: 0 };
+    this.users.set(principal, user);
     user.tokens++;
-    // With no user's name, only the token says who the client is.
-    const cacheOwner = accepted.user === 'default' ? undefined : user.cacheOwner;
-    const identity: ClientIdentity = { ...accepted, origin: 'token', cacheOwner };
+    const identity: ClientIdentity = { ...accepted, origin: 'token', cacheOwner: user.cacheOwner };
     const token: Token = { identity, clients: new Set(), entering: 0, peak: { count: 0, at: 0 } };
     this.byLogin.set(loginOf(identity), token);
     return token;
@@ -94,9 +93,9 @@ export class Tokens {
 
   /** A link that was left to expire would look like a revoked login, which empties the cache. */
   private drop(login: string): void {
-    const { user } = this.byLogin.get(login)!.identity;
+    const { principal } = this.byLogin.get(login)!.identity;
     this.byLogin.delete(login);
-    if (--this.users.get(user)!.tokens === 0) this.users.delete(user);
+    if (--this.users.get(principal)!.tokens === 0) this.users.delete(principal);
     for (const node of this.topology.nodes) node.retireLinks(login);
   }
 }

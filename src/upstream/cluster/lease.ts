@@ -99,6 +99,7 @@ export class ClusterLease implements Lease {
   become(scope: Scope): void {
     this.scope = this.router.scope = scope;
     for (const link of this.links.values()) link.become(scope);
+    this.subscriber?.become(scope);
   }
 
   stream(onReply: (reply: Bytes, source: Source) => void): (request: Request) => void {

@@ -7,6 +7,7 @@ import { elements, stringOf } from '../../resp/decode.js';
 import { array, bulk, type Bytes, detach, integer, isError, nil } from '../../resp/encode.js';
 import { Request } from '../../resp/request.js';
 import { Queue } from '../../structures/queue.js';
+import type { Scope } from '../access/scope.js';
 import type { Answer } from '../links/ask.js';
 import type { LinkedNode } from '../node.js';
 import type { Lease, Source } from '../routing.js';
@@ -87,6 +88,10 @@ export class ClusterSubscriber {
 
   write({ args }: Request): void {
     this.schedule(() => this.run(args));
+  }
+
+  become(scope: Scope): void {
+    for (const { lease } of this.links) lease.become(scope);
   }
 
   close(): void {
@@ -259,7 +264,7 @@ export class ClusterSubscriber {
   }
 
   private drop(link: NodeSubscriber): void {
-    link.lease.destroy();
+    link.lease.release();
     this.links.delete(link);
     this.listeners.delete(link);
     if (link === this.main) this.main = undefined;

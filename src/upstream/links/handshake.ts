@@ -3,7 +3,8 @@
 // that follows. So a login never fails because of something that only the proxy asked for.
 import { stringOf } from '../../resp/decode.js';
 import { type Bytes, fromText, isError, lineOf, type Protocol, toText } from '../../resp/encode.js';
-import type { Identity, Scope } from '../access/scope.js';
+import { type Identity, principalIn, type Scope } from '../access/scope.js';
+import { principalOf } from '../access/token-kinds.js';
 import { asOutage, type Failure, failure, neverSent } from '../failure.js';
 import { runIdOf } from '../health/probe.js';
 import type { UpstreamNode } from '../routing.js';
@@ -155,13 +156,13 @@ export async function handshake(
 }
 
 function newerCredentials(identity: Identity, own: Args | undefined, node: UpstreamNode): Args[] {
-  const { kind, user } = identity;
+  const { kind } = identity;
   // Whoever can connect has that login, so it is lent no other.
   if (kind === 'client' && identity.origin === 'file') return [];
   // Before Redis 6, setting a password locks out the open connections that never gave one.
   if (kind === 'anonymous' && (node.facts?.release ?? 0) < 600) return [];
-  const isSameUser = own && (own.length > 2 ? own[1] : 'default') === user;
-  const latest = node.context.latestLogins.get(user);
+  const isSameUser = own && principalOf(own) === principalIn(identity);
+  const latest = node.context.latestLogins.get(principalIn(identity));
   return [...(isSameUser ? [own] : []), ...(latest ? [latest] : [])];
 }
 

@@ -74,7 +74,8 @@ export class Link implements Sender, ReplySink {
   private onHandshakeReply: ((reply: Bytes) => void) | undefined;
   private readonly onSettled = new Set<() => void>();
   private readonly unanswered = new Unanswered();
-  private readonly outbox = new Outbox(() => undefined);
+  private outbox = new Outbox(() => undefined);
+  private readonly firstOutbox = this.outbox;
   private readonly framer: ReplyFramer;
   private readonly scripts: ScriptLoader;
   private readonly emulator: Emulator;
@@ -162,17 +163,23 @@ export class Link implements Sender, ReplySink {
     if (!this.isClosed) this.outbox.write(this.emulator.adaptSubscription(request).frame);
   }
 
-  /** Changes the user, database or protocol of a link that is in use. */
+  /**
+   * Changes the user, database or protocol of a link that is in use. Later commands collect in a new
+   * outbox until the upstream has agreed, or a refusal would let them run in the old scope.
+   */
   become(scope: Scope): void {
-    for (const { args, check } of transition(this.scope, scope, this.node)) {
+    const steps = transition(this.scope, scope, this.node);
+    const outbox = steps.length > 0 ? new Outbox(() => undefined) : this.outbox;
+    for (const step of steps) {
       const onReply = (reply: Bytes, source: Source): void => {
-        if (source.failure) return;
-        if (check(reply, this.negotiated)) this.close('the link could not follow its client');
-        else this.source = { ...this.source, protocol: this.negotiated.protocol };
+        if (source.failure || step.check(reply, this.negotiated))
+          return this.close('the link could not follow its client');
+        this.source = { ...this.source, protocol: this.negotiated.protocol };
+        if (step === steps.at(-1)) outbox.open(this.socket!.removeAllListeners('drain'));
       };
-      this.send({ request: Request.of(args), onReply });
+      this.send({ request: Request.of(step.args), onReply });
     }
-    this.scope = scope;
+    [this.scope, this.outbox] = [scope, outbox];
   }
 
   retire(): void {
@@ -329,7 +336,7 @@ export class Link implements Sender, ReplySink {
     };
     this.isOpen = true;
     node.openLinks.add(this);
-    this.outbox.open(this.socket!);
+    this.firstOutbox.open(this.socket!);
     this.settle();
   }
 
