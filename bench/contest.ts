@@ -7,6 +7,10 @@ export interface Contender {
   port: number;
   /** The process whose CPU is counted: the proxy, or the server where there is none. */
   pid: number;
+  /** In place of the contest's, where it speaks another protocol. */
+  load?: Load;
+  /** How many commands its server has run so far. */
+  serverCommands?: () => Promise<number>;
   /** Wraps each round, to set it up or to check that it measured what it claims to. */
   around?: (round: () => Promise<void>) => Promise<void>;
 }
@@ -30,6 +34,8 @@ export interface Standing {
   p50: number;
   p99: number;
   cpuMicroseconds: number;
+  /** For each request. Not a number where they were not counted. */
+  serverCommands: number;
 }
 
 export interface Outcome {
@@ -39,7 +45,7 @@ export interface Outcome {
   standings: Standing[];
 }
 
-type Round = Sample & { cpu: number };
+type Round = Sample & { cpu: number; commands: number };
 
 const FIRST_REQUESTS = 2000;
 const WARM_UP_ROUNDS = 2.5;
@@ -71,6 +77,7 @@ export async function hold(
       p50: median(results.map(({ p50 }) => p50)),
       p99: median(results.map(({ p99 }) => p99)),
       cpuMicroseconds: median(results.map(({ cpu }) => cpu)),
+      serverCommands: median(results.map(({ commands }) => commands)),
     })),
   };
 }
@@ -86,12 +93,15 @@ async function warmUp(load: Load, contender: Contender, seconds: number): Promis
 }
 
 async function measure(load: Load, contender: Contender, requests: number): Promise<Round> {
-  const { port, pid, around = (round) => round() } = contender;
+  const { port, pid, around = (round) => round(), serverCommands = () => NaN } = contender;
   let result!: Round;
   await around(async () => {
-    const before = cpuMicroseconds(pid);
-    const sample = await load(port, requests);
-    result = { ...sample, cpu: (cpuMicroseconds(pid) - before) / sample.requests };
+    const commandsBefore = await serverCommands();
+    const cpuBefore = cpuMicroseconds(pid);
+    const sample = await (contender.load ?? load)(port, requests);
+    const cpu = (cpuMicroseconds(pid) - cpuBefore) / sample.requests;
+    const commands = ((await serverCommands()) - commandsBefore) / sample.requests;
+    result = { ...sample, cpu, commands };
   });
   return result;
 }

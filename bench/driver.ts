@@ -2,6 +2,7 @@
 // counted, so that the driver takes as little of the machine as it can.
 import { once } from 'node:events';
 import net from 'node:net';
+import { type ConnectionOptions, connect as connectTls } from 'node:tls';
 import { bulks, isError } from '../src/resp/encode.js';
 import { ReplyFramer } from '../src/resp/reply-framer.js';
 import { Random } from '../test/support/random.js';
@@ -17,6 +18,8 @@ const readBuffer = Buffer.allocUnsafeSlow(64 * 1024);
 type Mix = (random: Random) => string[];
 
 export const uniformReads: Mix = (random) => get(keyName(random.below(KEY_COUNT)));
+
+export const uniformWrites: Mix = (random) => set(keyName(random.below(KEY_COUNT)));
 
 export function zipf(readShare: number): Mix {
   let total = 0;
@@ -36,7 +39,7 @@ export class Caller {
   private missing = 0;
   private done: (failure?: Error) => void = () => undefined;
 
-  constructor(port: number) {
+  constructor(port: number, tls?: ConnectionOptions) {
     // A large reply is dropped as it comes, and only counted.
     const onOversizeReply = () => onReply('');
     const onReply = (reply: string): void => {
@@ -46,7 +49,8 @@ export class Caller {
     const framer = new ReplyFramer({ onReply, onOversizeReply }, readBuffer.length);
     const callback = (length: number) => framer.push(readBuffer.toString('latin1', 0, length));
     const onread = { buffer: readBuffer, callback };
-    this.socket = net.connect({ host: '127.0.0.1', port, noDelay: true, onread });
+    const options = { host: '127.0.0.1', port, onread, ...tls };
+    this.socket = (tls ? connectTls(options) : net.connect(options)).setNoDelay();
     this.socket.on('error', (error) => this.done(error));
     this.socket.on('end', () => this.done(new Error('The connection closed')));
     onRelease(() => this.socket.destroy());
@@ -58,9 +62,9 @@ export class Caller {
     return this;
   }
 
-  call(request: Buffer): Promise<void> {
+  call(request: Buffer, replies = 1): Promise<void> {
     return new Promise((resolve, reject) => {
-      this.send(request, 1, (error) => (error ? reject(error) : resolve()));
+      this.send(request, replies, (error) => (error ? reject(error) : resolve()));
     });
   }
 
@@ -75,7 +79,7 @@ export class Caller {
 export function driver(
   mix: Mix,
   { connections, pipeline }: Shape,
-  greeting: string[][] = [],
+  { greeting = [], tls }: { greeting?: string[][]; tls?: ConnectionOptions } = {},
 ): Load {
   const random = new Random(1);
   const batches = Array.from({ length: PREPARED_BATCHES }, () =>
@@ -83,7 +87,7 @@ export function driver(
   );
   const sides = new Map<number, { callers: Caller[]; next: number }>();
   const open = (port: number) =>
-    Promise.all(Array.from({ length: connections }, () => new Caller(port).greet(greeting)));
+    Promise.all(Array.from({ length: connections }, () => new Caller(port, tls).greet(greeting)));
 
   return async (port, wanted) => {
     const side = sides.get(port) ?? { callers: await open(port), next: 0 };

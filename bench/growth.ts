@@ -21,25 +21,28 @@ export interface Growth {
   /** What `size` counts. */
   items: string;
   size: number;
+  /** Whether it runs on the server under test, and not always on a modern one. */
+  isOnAnyServer?: boolean;
   measure(size: number, server: TestServer): Promise<Figure[]>;
 }
 
 const KIB = 1024;
-const MIB = 1024 * KIB;
+export const MIB = 1024 * KIB;
 const SETTLE_MS = 1000;
 const BURST = 20_000;
 const REPEATS = 5;
 const PATIENCE = { timeout: 30_000 };
 /** The bystander's reads must go to the upstream and through the fence. */
 const WATCHED = ['--cache-exclude', 'bystander'];
+const RAISED_LIMITS = ['--tracking-max-memory', '2gb', '--upstream-memory-budget', '2gb'];
 
-const figure = (name: string, value: number, unit: string): Figure => ({
+export const figure = (name: string, value: number, unit: string): Figure => ({
   name,
   value,
   unit,
 });
 
-async function settledRss(proxy: ProxyProcess): Promise<number> {
+export async function settledRss(proxy: ProxyProcess): Promise<number> {
   await sleep(SETTLE_MS);
   return proxy.rss();
 }
@@ -90,11 +93,15 @@ async function idleConnections(count: number, server: TestServer): Promise<Figur
   ];
 }
 
-async function trackedKeys(count: number, server: TestServer): Promise<Figure[]> {
-  const proxy = await startTrackside(server, ['--no-cache']);
+async function trackedKeys(
+  count: number,
+  server: TestServer,
+  flags: string[] = [],
+): Promise<Figure[]> {
+  const proxy = await startTrackside(server, ['--no-cache', ...flags]);
   const [tracker, writer] = [await connectTracker(proxy.port), await connect(server.port)];
   // The bystander's key would take the server's own table over its limit.
-  await writer.must('CONFIG', 'SET', 'tracking-table-max-keys', 0);
+  if (server.major >= 6) await writer.must('CONFIG', 'SET', 'tracking-table-max-keys', 0);
   const seen = countInvalidations(tracker);
   const longestWait = await startBystander(proxy);
   const idle = await settledRss(proxy);
@@ -145,7 +152,7 @@ async function cacheChurn(mebibytes: number, server: TestServer): Promise<Figure
   ];
   const proxy = await startTrackside(server, flags);
   const client = await connect(proxy.port);
-  const perPass = Math.ceil(size / 500 / 100) * 100;
+  const perPass = Math.ceil(size / 250 / 100) * 100;
   await fill(server.port, 3 * perPass);
   await client.must('SET', 'large', 'x'.repeat(32 * KIB));
   const idle = await settledRss(proxy);
@@ -249,6 +256,13 @@ async function manyKeys(count: number, server: TestServer): Promise<Figure[]> {
 export const GROWTHS: Growth[] = [
   { id: 'connections', items: 'idle connections', size: 10_000, measure: idleConnections },
   { id: 'tracked-keys', items: 'tracked keys', size: 1_000_000, measure: trackedKeys },
+  {
+    id: 'per-key-tracked',
+    items: 'tracked keys on the per-key feed',
+    size: 1_000_000,
+    isOnAnyServer: true,
+    measure: (size, server) => trackedKeys(size, server, ['--feed', 'per-key', ...RAISED_LIMITS]),
+  },
   { id: 'cache-churn', items: 'MiB of cache under churn', size: 64, measure: cacheChurn },
   { id: 'fan-out', items: 'trackers of one key', size: 1000, measure: fanOut },
   { id: 'prefixes', items: 'BCAST prefixes', size: 1000, measure: prefixes },
@@ -256,5 +270,8 @@ export const GROWTHS: Growth[] = [
   { id: 'large-mget', items: 'keys in one MGET', size: 100_000, measure: manyKeys },
 ];
 
-export const measureGrowth = async ({ measure }: Growth, size: number): Promise<Figure[]> =>
-  measure(size, await startServer({ kind: 'modern' }));
+export const measureGrowth = async (
+  { measure, isOnAnyServer }: Growth,
+  size: number,
+): Promise<Figure[]> =>
+  measure(size, await startServer({ kind: isOnAnyServer ? 'stock' : 'modern' }));

@@ -4,12 +4,14 @@ import { once } from 'node:events';
 import { writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
 import { ensureTool } from '../scripts/tools.mjs';
+import { createAuthority } from '../test/access/certificates.js';
 import { startChild } from '../test/support/child.js';
 import { connect } from '../test/support/client.js';
 import { type ProxyProcess, spawnProxy } from '../test/support/proxy.js';
 import { onRelease } from '../test/support/resources.js';
-import { freePort, type TestServer } from '../test/support/servers.js';
+import { freePort, startServer, type TestServer } from '../test/support/servers.js';
 import { until } from '../test/support/wait.js';
+import { fill } from './data.js';
 
 export const startTrackside = (
   { url }: { url: string },
@@ -53,6 +55,22 @@ async function startRival(binary: string, args: string[], port: number) {
   });
   await (await until(() => connect(port), { what: `${binary} to start` })).close();
   return { port, pid: child.pid };
+}
+
+/** Two filled servers that speak TLS, the flags of a proxy that does on both sides, and a client's options. */
+export async function startTlsServers() {
+  const authority = createAuthority('bench');
+  const { certFile, keyFile } = authority.issue('server');
+  const identity = ['--tls-cert-file', certFile, '--tls-key-file', keyFile];
+  async function start() {
+    const port = await freePort();
+    const args = ['--tls-port', port, '--tls-auth-clients', 'no', ...identity];
+    const server = await startServer({ kind: 'modern', args });
+    await fill(server.port);
+    return { port, pid: server.pid, url: `rediss://127.0.0.1:${port}` };
+  }
+  const flags = [...identity, '--upstream-ca-file', authority.caFile];
+  return { ours: await start(), theirs: await start(), flags, tls: { ca: authority.ca } };
 }
 
 /** The same server, some milliseconds away. */

@@ -6,12 +6,13 @@ import type { Load, Shape } from './load.js';
 export interface Data {
   keys?: number;
   valueBytes?: number;
+  protocol?: 2 | 3;
 }
 
 export function redisBenchmark(
   command: 'get' | 'set',
   { connections, pipeline }: Shape,
-  { keys = KEY_COUNT, valueBytes = VALUE.length }: Data = {},
+  { keys = KEY_COUNT, valueBytes = VALUE.length, protocol }: Data = {},
 ): Load {
   return async (port, wanted) => {
     const requests = Math.ceil(wanted / pipeline) * pipeline;
@@ -19,6 +20,7 @@ export function redisBenchmark(
     const args = Object.entries({ ...options, h: '127.0.0.1', r: keys, d: valueBytes });
     const child = startChild(await ensureTool('redis-benchmark'), [
       ...args.flatMap(([flag, value]) => [`-${flag}`, String(value)]),
+      ...(protocol === 3 ? ['-3'] : []),
       '--csv',
     ]);
     const { code } = await child.exited;

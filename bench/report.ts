@@ -1,9 +1,11 @@
+import type { Case } from './cases.js';
 import type { Outcome } from './contest.js';
 import type { Figure, Growth } from './growth.js';
 import type { Row } from './rows.js';
 import type { UpstreamCost } from './scaling.js';
 
 export type RowResult = Pick<Row, 'id' | 'title'> & Outcome;
+export type CaseResult = Omit<Case, 'measure'> & { figures: Figure[] };
 export type GrowthResult = Omit<Growth, 'measure'> & { tenth: Figure[]; full: Figure[] };
 
 const digits = (value: number): string =>
@@ -24,19 +26,24 @@ export function describeRow({ title, ratio, standings }: RowResult): string {
   return (
     `${title}: ${times(ratio.median)} ${standings[1]?.name} (${range})\n` +
     table([
-      ['', 'thousand/s', 'spread', 'p50 ms', 'p99 ms', 'CPU µs/request'],
-      ...standings.map(({ name, perSecond, p50, p99, cpuMicroseconds }) => [
+      ['', 'thousand/s', 'spread', 'p50 ms', 'p99 ms', 'CPU µs/request', 'server commands/request'],
+      ...standings.map(({ name, perSecond, p50, p99, cpuMicroseconds, serverCommands }) => [
         name,
         thousands(perSecond.median),
         `${thousands(perSecond.least)}-${thousands(perSecond.most)}`,
         ...[p50, p99, cpuMicroseconds].map(digits),
+        Number.isNaN(serverCommands) ? '' : digits(serverCommands),
       ]),
     ])
   );
 }
 
+const amount = (figure: Figure | undefined) => `${digits(figure?.value ?? NaN)} ${figure?.unit}`;
+
+export const describeCase = ({ title, figures }: CaseResult): string =>
+  `${title}\n${table(figures.map((figure) => [figure.name, amount(figure)]))}`;
+
 export function describeGrowth({ items, size, tenth, full }: GrowthResult): string {
-  const amount = (figure: Figure | undefined) => `${digits(figure?.value ?? NaN)} ${figure?.unit}`;
   return `${digits(size)} ${items}\n${table([
     ['', 'at a tenth', 'at full size'],
     ...full.map((figure, at) => [figure.name, amount(tenth[at]), amount(figure)]),

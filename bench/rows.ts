@@ -3,17 +3,27 @@ import { once } from 'node:events';
 import { writeFile } from 'node:fs/promises';
 import http from 'node:http';
 import { join } from 'node:path';
-import { type Client, connect } from '../test/support/client.js';
+import { connect } from '../test/support/client.js';
 import { type Feed, FEEDS } from '../test/support/feeds.js';
 import { metric, type ProxyProcess } from '../test/support/proxy.js';
-import { startServer, type TestServer } from '../test/support/servers.js';
-import { sleep, until } from '../test/support/wait.js';
+import { startServer } from '../test/support/servers.js';
+import { sleep } from '../test/support/wait.js';
 import { startCluster, type TestCluster } from '../test/topology/cluster.js';
+import {
+  besideTracker,
+  cacheEveryKey,
+  caching,
+  counted,
+  fencing,
+  filledServer,
+  named,
+  otherProxies,
+} from './contenders.js';
 import type { Contender, Contest } from './contest.js';
-import { connectTracker, fill, forEachKey, get, KEY_COUNT, keyName } from './data.js';
-import { driver, uniformReads, zipf } from './driver.js';
+import { connectTracker, fill, get, KEY_COUNT, keyName } from './data.js';
+import { driver, uniformReads, uniformWrites, zipf } from './driver.js';
 import type { Shape } from './load.js';
-import { startDistance, startPredixy, startTrackside, startTwemproxy } from './processes.js';
+import { startDistance, startTlsServers, startTrackside, startTwemproxy } from './processes.js';
 import { type Data, redisBenchmark } from './redis-benchmark.js';
 
 export interface Row {
@@ -28,76 +38,35 @@ const PIPELINED = { connections: 50, pipeline: 16 };
 const UNPIPELINED = { connections: 50, pipeline: 1 };
 const ALONE = { connections: 1, pipeline: 1 };
 const FORWARD_ONLY = ['--no-cache', '--feed', 'none'];
-const UNWRITTEN_KEYS = 1000;
+const TRACKING = [
+  ['HELLO', '3'],
+  ['CLIENT', 'TRACKING', 'ON'],
+];
 const SCRAPE_MS = 1000;
 
 const label = ({ connections, pipeline }: Shape): string => `${connections}×${pipeline}`;
 const suffix = (shape: Shape): string => label(shape).replace('×', 'x');
-const named = (name: string, { port, pid }: { port: number; pid: number }) => ({ name, port, pid });
 
-async function filledServer(keys = KEY_COUNT): Promise<TestServer> {
-  const server = await startServer({ kind: 'stock' });
-  await fill(server.port, keys);
-  return server;
-}
-
-/** The cache takes a read only once it has come again, and has been seen to pay. */
-async function cacheEveryKey(reader: Client, proxy: ProxyProcess): Promise<void> {
-  const isWhole = async () => {
-    await forEachKey(reader, get);
-    return (await metric(proxy, 'trackside_cache_entries')) >= KEY_COUNT;
-  };
-  await until(isWhole, { timeout: 20_000, what: 'every key to be cached' });
-}
-
-/** Has every key cached before each round, and fails a round in which none was served from there. */
-async function caching(name: string, proxy: ProxyProcess): Promise<Required<Contender>> {
-  const reader = await connect(proxy.port);
-  const hits = async () =>
-    Number(/cache_hits:(\d+)/.exec(String(await reader.must('INFO', 'trackside')))?.[1]);
-  return {
-    ...named(name, proxy),
-    async around(round) {
-      await cacheEveryKey(reader, proxy);
-      const before = await hits();
-      await round();
-      if (!((await hits()) > before)) throw new Error(`${name} served nothing from its cache`);
-    },
-  };
-}
-
-/** Before each round a tracker reads every key, and some more that then stay cached throughout. */
-async function fencing(name: string, proxy: ProxyProcess): Promise<Contender> {
-  const tracker = await connectTracker(proxy.port);
-  const fences = () => metric(proxy, 'trackside_fence_wait_seconds_count');
-  return {
-    ...named(name, proxy),
-    async around(round) {
-      await forEachKey(tracker, get, KEY_COUNT + UNWRITTEN_KEYS);
-      const before = await fences();
-      await round();
-      if ((await fences()) === before) throw new Error(`${name} held no reply at the fence`);
-    },
-  };
-}
-
-/** The load goes through a proxy with the default settings, and through twemproxy. */
+/** The load goes through a proxy with the default settings, and through other proxies. */
 const byDefault = (
   id: string,
   title: string,
   command: 'get' | 'set',
   shape: Shape,
   data: Data = {},
+  asContender: (name: string, proxy: ProxyProcess) => Contender | Promise<Contender> = named,
 ): Row => ({
   id: `default-${id}-${suffix(shape)}`,
   title: `${title}, ${label(shape)}`,
   async start() {
-    // The proxy may switch notifications on, so the rival has a server of its own.
+    // The proxy may switch notifications on, so the rivals have a server of their own.
     const [ours, theirs] = [await filledServer(data.keys), await filledServer(data.keys)];
+    const subject = await counted(await asContender('Trackside', await startTrackside(ours)), ours);
     return {
-      load: redisBenchmark(command, shape, data),
-      subject: named('Trackside', await startTrackside(ours)),
-      rival: named('twemproxy', await startTwemproxy(theirs)),
+      // The rivals speak only RESP2.
+      load: redisBenchmark(command, shape, { ...data, protocol: 2 }),
+      subject: { ...subject, load: redisBenchmark(command, shape, data) },
+      ...(await otherProxies(theirs, shape)),
     };
   },
 });
@@ -107,13 +76,12 @@ const forwarding = (command: 'get' | 'set', shape: Shape): Row => ({
   title: `${command.toUpperCase()} with --no-cache, ${label(shape)}`,
   async start() {
     const server = await filledServer();
-    const [predixy, twemproxy] = [await startPredixy(server), await startTwemproxy(server)];
-    const rivals = [...(predixy ? [named('predixy', predixy)] : []), named('twemproxy', twemproxy)];
+    const { rival, others } = await otherProxies(server, shape);
     return {
       load: redisBenchmark(command, shape),
       subject: named('Trackside', await startTrackside(server, ['--no-cache'])),
-      rival: rivals[0]!,
-      others: [...rivals.slice(1), named('bare server', server)],
+      rival,
+      others: [...others, named('bare server', server)],
     };
   },
 });
@@ -134,6 +102,22 @@ const distantWrites: Row = {
     return {
       load: driver(zipf(0), ALONE),
       subject: { ...named('Trackside', proxy), around: whileHit },
+      rival: { ...named('going direct', theirs), port: (await startDistance(theirs, 2)).port },
+    };
+  },
+};
+
+const trackersOwnWrites: Row = {
+  id: 'default-distant-own-set',
+  title: "A tracking client's own SET, 2 ms away, 1×1",
+  async start() {
+    const [ours, theirs] = [await filledServer(), await filledServer()];
+    const proxy = await startTrackside(await startDistance(ours, 2));
+    const load = driver(zipf(0), ALONE, { greeting: [...TRACKING, get('tracked')] });
+    return {
+      // An old server has no tracking to switch on.
+      load: driver(zipf(0), ALONE),
+      subject: { ...(await counted(named('Trackside', proxy), ours)), load },
       rival: { ...named('going direct', theirs), port: (await startDistance(theirs, 2)).port },
     };
   },
@@ -196,44 +180,44 @@ const fencedWrites = (feed: Feed): Row => ({
   },
 });
 
-const hits = (shape: Shape): Row => ({
-  id: `hit-${suffix(shape)}`,
-  title: `Cached GET, ${label(shape)}`,
+const hits = (shape: Shape, keys = KEY_COUNT): Row => ({
+  id: `hit-${keys === KEY_COUNT ? '' : 'wide-'}${suffix(shape)}`,
+  title: `Cached GET over ${keys.toLocaleString('en')} keys, ${label(shape)}`,
   async start() {
     return {
-      load: redisBenchmark('get', shape),
-      subject: await caching('Trackside', await startTrackside(await filledServer())),
-      rival: named('bare server', await filledServer()),
+      load: redisBenchmark('get', shape, { keys }),
+      subject: await caching('Trackside', await startTrackside(await filledServer(keys)), keys),
+      rival: named('bare server', await filledServer(keys)),
     };
   },
 });
 
-const distant: Row = {
-  id: 'zipf',
-  title: 'Zipf, 95% reads, 1 ms away, 4×1',
+const distant = (id: string, shape: Shape, flags: string[] = []): Row => ({
+  id,
+  title: [
+    'Zipf, 95% reads, 1 ms away',
+    ...(flags.length > 0 ? [flags.join(' ')] : []),
+    label(shape),
+  ].join(', '),
   async start() {
     const [ours, theirs] = [await filledServer(), await filledServer()];
-    const proxy = await startTrackside(await startDistance(ours));
+    const proxy = await startTrackside(await startDistance(ours), flags);
     // Once only: the keys that the load writes have to be read again at its own cost.
     await cacheEveryKey(await connect(proxy.port), proxy);
     return {
-      load: driver(zipf(0.95), { connections: 4, pipeline: 1 }),
-      subject: named('Trackside', proxy),
+      load: driver(zipf(0.95), shape),
+      subject: await counted(named('Trackside', proxy), ours),
       rival: { ...named('going direct', theirs), port: (await startDistance(theirs)).port },
     };
   },
-};
+});
 
 const tracked: Row = {
   id: 'tracked-get',
   title: `Tracked GET over RESP3, ${label(PIPELINED)}`,
   async start() {
-    const greeting = [
-      ['HELLO', '3'],
-      ['CLIENT', 'TRACKING', 'ON'],
-    ];
     return {
-      load: driver(uniformReads, PIPELINED, greeting),
+      load: driver(uniformReads, PIPELINED, { greeting: TRACKING }),
       subject: named('Trackside', await startTrackside(await filledServer())),
       rival: named('native tracking', await filledServer()),
     };
@@ -331,6 +315,25 @@ const metricsCost = (path: 'hit' | 'forward'): Row => ({
   },
 });
 
+/** The driver keeps its connections, so no round pays for handshakes. */
+const overTls = (path: 'hit' | 'set'): Row => ({
+  id: `tls-${path}`,
+  title: `${path === 'hit' ? 'Cached GET' : 'SET'} with TLS on both sides, ${label(PIPELINED)}`,
+  async start() {
+    const { ours, theirs, flags, tls } = await startTlsServers();
+    const proxy = await startTrackside(ours, flags);
+    const reader = await connect({ port: proxy.port, tls });
+    return {
+      load: driver(path === 'hit' ? uniformReads : uniformWrites, PIPELINED, { tls }),
+      subject:
+        path === 'hit'
+          ? await caching('Trackside', proxy, KEY_COUNT, reader)
+          : named('Trackside', proxy),
+      rival: named('bare server with TLS', theirs),
+    };
+  },
+});
+
 const WIDE = { keys: 1_000_000 };
 
 export const ROWS: Row[] = [
@@ -338,11 +341,23 @@ export const ROWS: Row[] = [
   ...[PIPELINED, UNPIPELINED].map((shape) =>
     byDefault('wide', 'GET over a million keys', 'get', shape, WIDE),
   ),
+  byDefault('wide-resp3', 'GET over a million keys in RESP3', 'get', PIPELINED, {
+    ...WIDE,
+    protocol: 3,
+  }),
+  ...[PIPELINED, ALONE].map((shape) =>
+    byDefault('tracker', 'SET beside a tracking client', 'set', shape, {}, besideTracker),
+  ),
   byDefault('large', 'SET of 100 kB', 'set', UNPIPELINED, { keys: 1000, valueBytes: 100_000 }),
   distantWrites,
+  trackersOwnWrites,
   hits(PIPELINED),
+  hits(PIPELINED, 100_000),
   hits(ALONE),
-  distant,
+  distant('zipf', { connections: 4, pipeline: 1 }),
+  distant('confirmed', UNPIPELINED, ['--confirm-hits', '*']),
+  overTls('hit'),
+  overTls('set'),
   tracked,
   forwarding('get', PIPELINED),
   forwarding('set', PIPELINED),
