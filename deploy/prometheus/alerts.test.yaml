@@ -332,6 +332,22 @@ tests:
               runbook: Some write goes unreported. Turn the cache off, then find the writer or the hole in the feed.
               runbook_url: docs/troubleshooting.md#a-read-was-stale
 
+  - name: one breach fires, and none does not
+    interval: 1m
+    input_series:
+      - { series: 'trackside_invariant_breaches_total{instance="a"}', values: 0x4 1x5 }
+      - { series: 'trackside_invariant_breaches_total{instance="b"}', values: 0x10 }
+    alert_rule_test:
+      - { alertname: TracksideRepliesOutOfStep, eval_time: 4m, exp_alerts: [] }
+      - alertname: TracksideRepliesOutOfStep
+        eval_time: 6m
+        exp_alerts:
+          - exp_labels: { instance: a, severity: critical }
+            exp_annotations:
+              summary: a closed clients whose replies did not match their requests.
+              runbook: Read the error in the log. Either the upstream sent a reply that nobody asked for, or this is a bug.
+              runbook_url: docs/troubleshooting.md#replies-were-out-of-step
+
   - name: a budget that keeps limiting fires, and a short spell does not
     interval: 1m
     input_series:

@@ -149,6 +149,11 @@ function addProof(out: Exposition, counters: Counters): void {
     byLabel('outcome', { matched, explained, stale }),
   );
   out.counter('stale_hits_total', 'Cached replies that an audit found stale.', stale);
+  out.counter(
+    'invariant_breaches_total',
+    'Times that replies were found out of step with requests, and the clients were closed.',
+    counters.invariantBreaches,
+  );
 }
 
 function addTracking(out: Exposition, counters: Counters, snapshot: Snapshot): void {
