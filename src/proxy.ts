@@ -221,8 +221,8 @@ export class ProxyServer {
     const { clients, topology, coherence } = this.services;
     this.stopped.abort();
     this.services.counters.stalls.stop();
-    const closed = [this.listener, this.admin, this.sentinelPort].map(
-      (server) => server && new Promise((done) => server.close(done)),
+    const closed = [this.listener, this.admin, this.sentinelPort].flatMap((server) =>
+      server ? new Promise((done) => server.close(done)) : [],
     );
     this.admin.closeAllConnections();
     for (const session of clients.all()) {

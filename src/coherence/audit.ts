@@ -12,7 +12,8 @@ import { Request } from '../resp/request.js';
 import type { Counters } from '../telemetry/counters.js';
 import type { Log } from '../telemetry/log.js';
 import type { Scope } from '../upstream/access/scope.js';
-import type { Sender, Source, Topology } from '../upstream/routing.js';
+import type { Sender, Source } from '../upstream/exchange.js';
+import type { Topology } from '../upstream/routing.js';
 
 const STALENESS_BOUND_MS = 1000;
 /** Samples are sent together, since a write to the upstream for each would cost more than its hit. */

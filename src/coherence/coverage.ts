@@ -6,7 +6,8 @@ import { type Bytes, bulk } from '../resp/encode.js';
 import { Request } from '../resp/request.js';
 import type { Counters } from '../telemetry/counters.js';
 import { OWN, type Scope, scopeOf } from '../upstream/access/scope.js';
-import type { Sender, Source, Topology } from '../upstream/routing.js';
+import type { Sender, Source } from '../upstream/exchange.js';
+import type { Topology } from '../upstream/routing.js';
 import type { Feeds } from './feeds.js';
 import type { ReadInFlight } from './read-in-flight.js';
 

@@ -8,7 +8,7 @@ import type { Proof } from '../feeds/link/early-fence.js';
 import { clock } from '../io/clock.js';
 import { atTurnEnd, type TurnTask } from '../io/turn.js';
 import { Queue } from '../structures/queue.js';
-import type { Source } from '../upstream/routing.js';
+import type { Source } from '../upstream/exchange.js';
 
 /** Something that waits at the fence. */
 export interface Waiter {

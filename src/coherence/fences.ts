@@ -5,7 +5,7 @@ import { TRUST_MS } from '../feeds/health/trust.js';
 import type { FeedKeeper } from '../feeds/keeper.js';
 import { clock } from '../io/clock.js';
 import type { Counters } from '../telemetry/counters.js';
-import type { Exchange, Sender, Source, UpstreamNode } from '../upstream/routing.js';
+import type { Exchange, Sender, Source, UpstreamNode } from '../upstream/exchange.js';
 import type { Changes } from './changes.js';
 import { Fence, type FenceOwner, type Waiter } from './fence.js';
 

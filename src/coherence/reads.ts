@@ -6,7 +6,7 @@ import { clock } from '../io/clock.js';
 import { type Bytes, isError } from '../resp/encode.js';
 import type { Counters } from '../telemetry/counters.js';
 import type { Tracker } from '../tracking/tracker.js';
-import type { Sender, Source } from '../upstream/routing.js';
+import type { Sender, Source } from '../upstream/exchange.js';
 import type { Changes } from './changes.js';
 import type { Confirmation } from './confirmation.js';
 import type { Coverage } from './coverage.js';

@@ -3,7 +3,7 @@ import { onlyCalls } from '../commands/script-source.js';
 import { clock } from '../io/clock.js';
 import { type Bytes, isError } from '../resp/encode.js';
 import { hash } from '../structures/hash.js';
-import type { Source, UpstreamNode } from '../upstream/routing.js';
+import type { Source, UpstreamNode } from '../upstream/exchange.js';
 import type { Changes } from './changes.js';
 import type { Feeds } from './feeds.js';
 import type { Operation } from './operation.js';

@@ -63,7 +63,7 @@ export const commandNames: readonly string[] = names;
 const shippedNames = new Set(names);
 
 /** Whether the command, or `container|subcommand`, has a row of its own. */
-export const isShipped = (name: string): boolean => shippedNames.has(name);
+const isShipped = (name: string): boolean => shippedNames.has(name);
 
 function learnedCommand(description: Description): Command {
   const { name, subcommands } = description;

@@ -42,7 +42,9 @@ export const listenAddress = textOrNumber.transform(
   reporting((value) => parseListenAddress(unquoted(String(value)))),
 );
 
-export const announcedAddress = textOrNumber.transform(reporting((value) => parseAnnouncedAddress(unquoted(String(value)))));
+export const announcedAddress = textOrNumber.transform(
+  reporting((value) => parseAnnouncedAddress(unquoted(String(value)))),
+);
 
 export const addressOrOff = z
   .union([textOrNumber, z.literal(false)], 'must be a single value.')

@@ -5,7 +5,7 @@ import type { Bytes } from '../resp/encode.js';
 import type { FeedKind } from '../telemetry/view.js';
 import { OWN_CHANNELS } from '../upstream/links/blocking.js';
 import type { Contact } from '../upstream/health/server.js';
-import type { UpstreamNode } from '../upstream/routing.js';
+import type { UpstreamNode } from '../upstream/exchange.js';
 import type { Budget } from './budget/budget.js';
 
 export type RealFeed = Exclude<FeedKind, 'none'>;

@@ -7,7 +7,7 @@ import { reasonOf } from '../io/reason.js';
 import type { Bytes } from '../resp/encode.js';
 import type { FeedKind } from '../telemetry/view.js';
 import type { Contact } from '../upstream/health/server.js';
-import type { Sender, Source, UpstreamNode } from '../upstream/routing.js';
+import type { Sender, Source, UpstreamNode } from '../upstream/exchange.js';
 import { Budget } from './budget/budget.js';
 import { BLIND_SPOTS, candidates, type Choice, chooseFeed, fixFor } from './choice.js';
 import { EarlyFence, type Proof } from './link/early-fence.js';

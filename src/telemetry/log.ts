@@ -34,7 +34,13 @@ export function createLog(
       base: undefined,
       timestamp: pino.stdTimeFunctions.isoTime,
       formatters: { level: (level) => ({ level }) },
-      redact: ['password', '*.password', 'upstreamPassword', 'sentinelPassword', 'sentinelListenPassword'],
+      redact: [
+        'password',
+        '*.password',
+        'upstreamPassword',
+        'sentinelPassword',
+        'sentinelListenPassword',
+      ],
     },
     destination ?? standardError(logFormat),
   );

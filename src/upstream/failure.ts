@@ -1,5 +1,5 @@
 import { type Bytes, error, fromText, lineOf, toText } from '../resp/encode.js';
-import type { Exchange, Source } from './routing.js';
+import type { Exchange, Source } from './exchange.js';
 
 /** A reply that the proxy gives in the upstream's place. */
 export interface Failure {

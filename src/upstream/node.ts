@@ -11,7 +11,7 @@ import { SharedLinks } from './links/shared-links.js';
 import { SpareLinks } from './links/spare-links.js';
 
 export type { Contact } from './health/server.js';
-export type { UpstreamNode } from './routing.js';
+export type { UpstreamNode } from './exchange.js';
 
 /** A shared link that stays silent for this long, while the server answers, takes nothing new. */
 const STUCK_MS = 2000;

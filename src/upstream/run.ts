@@ -3,7 +3,7 @@
 import type { Command } from '../commands/command.js';
 import type { Bytes } from '../resp/encode.js';
 import { Request } from '../resp/request.js';
-import type { Exchange, Source } from './routing.js';
+import type { Exchange, Source } from './exchange.js';
 
 /** In place of a key's hash, for a command that is not known to name exactly one key, first. */
 export const NOT_ONE_KEY = -1;

@@ -3,14 +3,8 @@ import type { Bytes } from '../resp/encode.js';
 import type { Scope } from './access/scope.js';
 import { Cluster } from './cluster/cluster.js';
 import type { UpstreamContext } from './context.js';
-import type {
-  Caller,
-  Lease,
-  SharedSender,
-  Topology,
-  TopologyEvents,
-  UpstreamNode,
-} from './routing.js';
+import type { UpstreamNode } from './exchange.js';
+import type { Caller, Lease, SharedSender, Topology, TopologyEvents } from './routing.js';
 import { Standalone } from './standalone/standalone.js';
 
 /** What a redis:// URL names: a standalone server, unless it turns out to be a node of a cluster. */

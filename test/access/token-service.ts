@@ -27,7 +27,10 @@ const SHAPES = {
 /** Tokens need ACLs. */
 export const kindWithUsers = async () => ((await upstreamBinary()).major >= 6 ? 'stock' : 'modern');
 
-export async function startTokenService(provider: keyof typeof SHAPES, { ignoresNames = provider === 'google' } = {}) {
+export async function startTokenService(
+  provider: keyof typeof SHAPES,
+  { ignoresNames = provider === 'google' } = {},
+) {
   const server = await startServer({
     kind: await kindWithUsers(),
     args: ['--requirepass', 'root'],

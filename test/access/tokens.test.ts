@@ -68,7 +68,10 @@ describe.each(['directly', 'through the proxy'])('a client with its own token, %
     // Each new database needs a link, which only the owner's token could still open.
     service.refuse(token);
     for (const database of [1, 2, 3]) {
-      const replies = stranger.pipeline([['SELECT', database], ['ACL', 'WHOAMI']]);
+      const replies = stranger.pipeline([
+        ['SELECT', database],
+        ['ACL', 'WHOAMI'],
+      ]);
       expect(await replies.catch(() => [])).not.toContain('app');
     }
   });
@@ -156,12 +159,16 @@ describe('the tokens of one user', () => {
     const cluster = await startCluster({ kind: await kindWithUsers(), primaries: 2 });
     const token = 'cache/?Action=connect&X-Amz-Signature=0';
     const setUser = (...rules) =>
-      Promise.all(cluster.primaries.map(({ client }) => client.must('ACL', 'SETUSER', 'app', ...rules)));
+      Promise.all(
+        cluster.primaries.map(({ client }) => client.must('ACL', 'SETUSER', 'app', ...rules)),
+      );
     await setUser('on', `>${token}`, '~*', '&*', '+@all');
     const { port } = await startTestProxy(cluster);
     const client = await connect({ port, username: 'app', password: token });
     for (const { client: node } of cluster.primaries)
-      await until(async () => (await node.must('CLIENT', 'LIST')).match(/cmd=auth user=app/g).length >= 2);
+      await until(
+        async () => (await node.must('CLIENT', 'LIST')).match(/cmd=auth user=app/g).length >= 2,
+      );
     await setUser(`<${token}`);
     for (const key of ['a', 'b', 'a', 'b']) {
       await client.must('SUBSCRIBE', 'news');

@@ -19,14 +19,21 @@ it('answers probes however many connections sit idle, and keeps a bounded number
     if (n % 2) socket.write('GET /healthz HTTP/1.1\r\n');
     idle.push(socket);
   }
-  for (const path of ['/healthz', '/readyz']) expect((await adminGet(proxy, path)).status).toBe(200);
+  for (const path of ['/healthz', '/readyz'])
+    expect((await adminGet(proxy, path)).status).toBe(200);
   await until(() => idle.filter(({ destroyed }) => !destroyed).length <= 256);
 });
 
 it('under --private-status, shows names and settings to loopback alone', async () => {
   const proxy = await startTestProxy(server, { privateStatus: true, admin: '[::]:0' });
   const statusOf = async (path, options) => {
-    const request = get({ host: '127.0.0.1', port: proxy.adminPort, path, agent: false, ...options });
+    const request = get({
+      host: '127.0.0.1',
+      port: proxy.adminPort,
+      path,
+      agent: false,
+      ...options,
+    });
     const [response] = await once(request, 'response');
     return response.resume().statusCode;
   };

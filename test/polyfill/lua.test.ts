@@ -15,7 +15,7 @@ const GLOBALS = new Set(
 );
 
 const table = new CommandTable();
-const server: any = {
+const server = {
   version: 30_213,
   isCluster: false,
   gaps: new Map(Object.entries(emulations)),

@@ -10,7 +10,7 @@ import { randomRequest } from './requests.js';
 const table = new CommandTable();
 const commandOf = (args) => table.resolve(table.find(args[0]), args);
 
-const nodeOf = (version): any => ({
+const nodeOf = (version) => ({
   facts: { info: new Map([['redis_version', version]]) },
   context: { settings: { polyfill: true } },
 });
@@ -34,7 +34,7 @@ test('scripts and transactions are followed on every server', () => {
 
 test.each(['3.2.13', '5.0.14', '6.2.6'])('nothing that is rewritten for %s passes', (version) => {
   const [node, random] = [nodeOf(version), new Random(21)];
-  const server: any = { ...gapsAt(node), database: 0, clockOffset: 0, scriptBody: () => undefined };
+  const server = { ...gapsAt(node), database: 0, clockOffset: 0, scriptBody: () => undefined };
   const rewritten = [
     ['EXPIRE', 'k', '9223372036854775807'],
     ...Array.from({ length: 5000 }, () => randomRequest(random)),

@@ -5,7 +5,7 @@ import type { Operation } from '../../coherence/operation.js';
 import { isError } from '../../resp/encode.js';
 import { Request } from '../../resp/request.js';
 import { OWN_CHANNELS } from '../../upstream/links/blocking.js';
-import type { Sender } from '../../upstream/routing.js';
+import type { Sender } from '../../upstream/exchange.js';
 import type { Caller } from '../services.js';
 import type { Step } from '../requests/steps.js';
 

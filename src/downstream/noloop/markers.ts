@@ -6,7 +6,7 @@ import { clock } from '../../io/clock.js';
 import { type Bytes, isError } from '../../resp/encode.js';
 import { Request } from '../../resp/request.js';
 import { fail, neverSent } from '../../upstream/failure.js';
-import type { Sender, Source } from '../../upstream/routing.js';
+import type { Sender, Source } from '../../upstream/exchange.js';
 import type { Caller } from '../services.js';
 import { Forward, readsKeys } from '../requests/forward.js';
 import { leaseRedirectOf, LeaseTracking, tryLeaseTracking } from './lease-tracking.js';

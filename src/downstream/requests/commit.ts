@@ -8,7 +8,7 @@ import { isNil } from '../../resp/decode.js';
 import { array, type Bytes, error, isError, nilArray, OK } from '../../resp/encode.js';
 import { Request } from '../../resp/request.js';
 import { scopeOf } from '../../upstream/access/scope.js';
-import type { Sender } from '../../upstream/routing.js';
+import type { Sender } from '../../upstream/exchange.js';
 import { editorOf, handlerOf } from '../local/commands.js';
 import type { Caller } from '../services.js';
 import { hasNoEffect, type HoldUp } from './hold-ups.js';

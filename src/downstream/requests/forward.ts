@@ -8,7 +8,7 @@ import { clock } from '../../io/clock.js';
 import type { Bytes } from '../../resp/encode.js';
 import type { Request } from '../../resp/request.js';
 import { neverSent } from '../../upstream/failure.js';
-import type { Exchange, Sender, Source } from '../../upstream/routing.js';
+import type { Exchange, Sender, Source } from '../../upstream/exchange.js';
 import type { Caller } from '../services.js';
 import type { Awaited, Delivery, ReplyKind } from '../state/reply-queue.js';
 import { isCacheable } from '../tiers/cacheable.js';

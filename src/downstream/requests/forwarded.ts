@@ -5,7 +5,7 @@ import type { Waiter } from '../../coherence/fence.js';
 import type { Command } from '../../commands/command.js';
 import { clock } from '../../io/clock.js';
 import type { Bytes } from '../../resp/encode.js';
-import type { Source } from '../../upstream/routing.js';
+import type { Source } from '../../upstream/exchange.js';
 import { Breach } from '../breach.js';
 import type { Caller } from '../services.js';
 import type { Awaited, Delivery, PendingReply, ReplyKind } from '../state/reply-queue.js';

@@ -6,7 +6,7 @@ import { clock } from '../../io/clock.js';
 import { atTurnEnd, type TurnTask } from '../../io/turn.js';
 import type { Bytes } from '../../resp/encode.js';
 import type { Scope } from '../../upstream/access/scope.js';
-import type { Source } from '../../upstream/routing.js';
+import type { Source } from '../../upstream/exchange.js';
 import { NOT_ONE_KEY, Run, type RunOwner } from '../../upstream/run.js';
 import { Breach } from '../breach.js';
 import type { Caller } from '../services.js';

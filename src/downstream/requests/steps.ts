@@ -3,7 +3,8 @@ import type { Command } from '../../commands/command.js';
 import { elements } from '../../resp/decode.js';
 import { type Bytes, isError, OK } from '../../resp/encode.js';
 import type { Request } from '../../resp/request.js';
-import type { Exchange, Topology } from '../../upstream/routing.js';
+import type { Exchange } from '../../upstream/exchange.js';
+import type { Topology } from '../../upstream/routing.js';
 import { type HoldUp, holdUpBy } from './hold-ups.js';
 
 export interface Step {

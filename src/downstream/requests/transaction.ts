@@ -5,7 +5,7 @@ import type { Command } from '../../commands/command.js';
 import { type Bytes, error, isError, OK, QUEUED } from '../../resp/encode.js';
 import type { Request } from '../../resp/request.js';
 import { noteRefusal } from '../../telemetry/refusals.js';
-import type { Source } from '../../upstream/routing.js';
+import type { Source } from '../../upstream/exchange.js';
 import { noteRefused } from '../local/auth-attempt.js';
 import { handlerOf, NOT_ALLOWED, queueingError, runLocal } from '../local/commands.js';
 import type { Caller } from '../services.js';

@@ -12,7 +12,8 @@ import { noteRefusal } from '../../telemetry/refusals.js';
 import { ANONYMOUS, type Scope, scopeOf } from '../../upstream/access/scope.js';
 import { neverSent } from '../../upstream/failure.js';
 import { type Answer, ask } from '../../upstream/links/ask.js';
-import type { Lease, Sender, SharedSender, Source, Topology } from '../../upstream/routing.js';
+import type { Sender, Source } from '../../upstream/exchange.js';
+import type { Lease, SharedSender, Topology } from '../../upstream/routing.js';
 import type { HoldUp } from '../requests/hold-ups.js';
 
 export const NO_LEASE = neverSent('all --max-leased-links links are in use').reply;

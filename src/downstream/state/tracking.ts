@@ -1,6 +1,6 @@
 import type { Operation } from '../../coherence/operation.js';
 import type { Tracker } from '../../tracking/tracker.js';
-import type { Exchange } from '../../upstream/routing.js';
+import type { Exchange } from '../../upstream/exchange.js';
 
 /** What decides, command by command, how a client's reads are tracked and its writes marked. */
 export class ClientTracking {

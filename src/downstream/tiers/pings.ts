@@ -9,7 +9,7 @@ import type { Command } from '../../commands/command.js';
 import { bulk, bulks, type Bytes } from '../../resp/encode.js';
 import { Request } from '../../resp/request.js';
 import { CONFIRMING_PING } from '../../upstream/links/feed-names.js';
-import type { Exchange, Sender } from '../../upstream/routing.js';
+import type { Exchange, Sender } from '../../upstream/exchange.js';
 import type { Caller, Services } from '../services.js';
 import { isFeedLink } from './sidecars.js';
 

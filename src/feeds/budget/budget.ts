@@ -3,7 +3,7 @@
 import { clock } from '../../io/clock.js';
 import type { Contact } from '../../upstream/health/server.js';
 import { readTierReport } from '../../upstream/health/tier-report.js';
-import type { UpstreamNode } from '../../upstream/routing.js';
+import type { UpstreamNode } from '../../upstream/exchange.js';
 import { FLEET_CHANNEL, listSubscribers } from './subscribers.js';
 
 const MIB = 1024 * 1024;

@@ -1,7 +1,7 @@
 // How far one node's feed can be relied on just now, and who is waiting for it. The one rule: a hit
 // is served only while a heartbeat that was sent less than a second ago has come back.
 import { clock } from '../../io/clock.js';
-import type { UpstreamNode } from '../../upstream/routing.js';
+import type { UpstreamNode } from '../../upstream/exchange.js';
 import type { FeedListener } from '../feed.js';
 
 /** How long a heartbeat vouches for the feed from when it was sent. Staleness is under a second. */

@@ -6,7 +6,7 @@ import { atTurnEnd, type TurnTask } from '../../io/turn.js';
 import { array, bulk, type Bytes, integer, isError } from '../../resp/encode.js';
 import { Request } from '../../resp/request.js';
 import type { Counters } from '../../telemetry/counters.js';
-import type { Sender, Source } from '../../upstream/routing.js';
+import type { Sender, Source } from '../../upstream/exchange.js';
 import type { EventLink, Feed } from '../feed.js';
 
 const UNSUBSCRIBE_TOGETHER = 16;

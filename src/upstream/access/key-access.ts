@@ -20,7 +20,9 @@ export class KeyAccess {
     const node = this.topology.anyNode;
     if (node?.facts?.acl === 'absent') return true;
     const patterns = node?.contact?.serverState.keyPatterns;
-    return patterns ? patterns.mayRead(identity.user, key) : this.unrestricted.get(principalIn(identity));
+    return patterns
+      ? patterns.mayRead(identity.user, key)
+      : this.unrestricted.get(principalIn(identity));
   }
 
   /** Call it before a user is first asked about, and every second from then on. */

@@ -7,7 +7,8 @@ import { absent, causeOf, isFull, neverSent } from '../failure.js';
 import { STALLED } from '../health/liveness.js';
 import { type Answer, ask } from '../links/ask.js';
 import { askWhileAway } from '../links/waiting-sender.js';
-import type { Caller, Sender, Topology, UpstreamNode } from '../routing.js';
+import type { Sender, UpstreamNode } from '../exchange.js';
+import type { Caller, Topology } from '../routing.js';
 import { ClientFileLogin } from './client-file-login.js';
 import {
   ANONYMOUS,

@@ -1,7 +1,8 @@
 import { pause } from '../../io/backoff.js';
 import { type Bytes, fromText, isError } from '../../resp/encode.js';
 import { ask } from '../links/ask.js';
-import type { Topology, UpstreamNode } from '../routing.js';
+import type { UpstreamNode } from '../exchange.js';
+import type { Topology } from '../routing.js';
 import type { Auth, Proof } from './renewable-login.js';
 import { scopeOf, UNPROVEN } from './scope.js';
 

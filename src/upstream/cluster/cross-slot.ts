@@ -3,7 +3,7 @@
 import { type Bytes, error } from '../../resp/encode.js';
 import type { UpstreamContext } from '../context.js';
 
-export const CROSS_SLOT = error("CROSSSLOT Keys in request don't hash to the same slot");
+const CROSS_SLOT = error("CROSSSLOT Keys in request don't hash to the same slot");
 
 const MOST_LISTED = 8;
 const FIX =

@@ -3,7 +3,7 @@ import { stringOf } from '../../resp/decode.js';
 import { type Bytes, integer, isError } from '../../resp/encode.js';
 import type { Answer } from '../links/ask.js';
 import { causeOf, outcomeUnknown } from '../failure.js';
-import type { Source } from '../routing.js';
+import type { Source } from '../exchange.js';
 
 export type Combine = (replies: Bytes[]) => Bytes;
 

@@ -3,7 +3,7 @@
 import { clock } from '../../io/clock.js';
 import { type Bytes, isError } from '../../resp/encode.js';
 import type { LinkedNode } from '../node.js';
-import type { Source } from '../routing.js';
+import type { Source } from '../exchange.js';
 import { NOT_ONE_KEY, Run, type RunOwner } from '../run.js';
 import { RoutedCommand } from './routed.js';
 import { slotOf } from './slot.js';

@@ -3,7 +3,7 @@ import type { Bytes } from '../../resp/encode.js';
 import { Request } from '../../resp/request.js';
 import { fail, type Failure } from '../failure.js';
 import type { LinkedNode } from '../node.js';
-import type { Exchange, Sender, Source } from '../routing.js';
+import type { Exchange, Sender, Source } from '../exchange.js';
 import { type Redirection, redirectionOf } from './redirection.js';
 
 export const isScript = (name: string): boolean => /^(eval|fcall)/.test(name);

@@ -1,6 +1,7 @@
 import { NodeSender } from '../links/node-sender.js';
 import type { LinkedNode } from '../node.js';
-import type { Caller, SharedSender, Exchange } from '../routing.js';
+import type { Exchange } from '../exchange.js';
+import type { Caller, SharedSender } from '../routing.js';
 import type { Scope } from '../access/scope.js';
 import type { Run } from '../run.js';
 import { Router } from './router.js';

@@ -7,7 +7,7 @@ import { Queue } from '../../structures/queue.js';
 import { type Bytes, toText } from '../../resp/encode.js';
 import { neverSent } from '../failure.js';
 import type { LinkedNode } from '../node.js';
-import type { Source } from '../routing.js';
+import type { Source } from '../exchange.js';
 import type { Redirection } from './redirection.js';
 import type { ClusterAccess, Shards } from './shards.js';
 import type { ReplyListener, Routed } from './routed.js';

@@ -4,7 +4,7 @@ import { elements } from '../../resp/decode.js';
 import { array, type Bytes } from '../../resp/encode.js';
 import { Request } from '../../resp/request.js';
 import type { Answer } from '../links/ask.js';
-import type { Exchange } from '../routing.js';
+import type { Exchange } from '../exchange.js';
 import { type Combine, first, merge, sum } from './merge.js';
 import { slotOf } from './slot.js';
 import { RoutedCommand } from './routed.js';

@@ -5,7 +5,7 @@ import { type Bytes, error, isError, OK, QUEUED } from '../../resp/encode.js';
 import type { Request } from '../../resp/request.js';
 import type { UpstreamContext } from '../context.js';
 import { fail, type Failure, neverSent } from '../failure.js';
-import type { Exchange, Sender, Source } from '../routing.js';
+import type { Exchange, Sender, Source } from '../exchange.js';
 import { refuseSlots } from './cross-slot.js';
 import { NO_NODE } from './merge.js';
 import { type Redirection, redirectionOf } from './redirection.js';

@@ -9,7 +9,7 @@ import { array, type Bytes, isError, QUEUED } from '../../resp/encode.js';
 import { Request } from '../../resp/request.js';
 import type { Scope } from '../access/scope.js';
 import type { Facts } from '../health/probe.js';
-import type { Exchange, Source, UpstreamNode } from '../routing.js';
+import type { Exchange, Source, UpstreamNode } from '../exchange.js';
 import { gapsAt, type NodeGaps } from './gaps.js';
 import { ShardSubscriptions } from './shard-subscriptions.js';
 

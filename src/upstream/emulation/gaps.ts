@@ -12,7 +12,7 @@ import { commandNames } from '../../commands/table.js';
 import type { Settings } from '../../config/settings.js';
 import { isLookAlike } from '../health/look-alike.js';
 import type { Facts } from '../health/probe.js';
-import type { UpstreamNode } from '../routing.js';
+import type { UpstreamNode } from '../exchange.js';
 
 export interface NodeGaps extends Pick<Server, 'version' | 'isCluster' | 'gaps'> {
   readonly harms: ReadonlyMap<string, Harm>;

@@ -4,7 +4,7 @@ import type { Command } from '../../commands/command.js';
 import type { Mark } from '../../commands/emulation/sign.js';
 import { commandNames } from '../../commands/table.js';
 import type { Bytes } from '../../resp/encode.js';
-import type { UpstreamNode } from '../routing.js';
+import type { UpstreamNode } from '../exchange.js';
 import { gapsAt } from './gaps.js';
 
 const CR = 0x0d;

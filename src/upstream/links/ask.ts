@@ -1,6 +1,6 @@
 import type { Bytes } from '../../resp/encode.js';
 import { Request } from '../../resp/request.js';
-import type { Sender, Source } from '../routing.js';
+import type { Sender, Source } from '../exchange.js';
 
 export interface Answer {
   readonly reply: Bytes;

@@ -13,7 +13,8 @@ import { type Answer, ask } from './ask.js';
 import { RepeatedRequest } from '../emulation/emulator.js';
 import { cannotBlock } from '../emulation/gaps.js';
 import { causeOf, neverSent, replyLost } from '../failure.js';
-import type { Exchange, Lease } from '../routing.js';
+import type { Exchange } from '../exchange.js';
+import type { Lease } from '../routing.js';
 
 export type UnblockReason = 'timeout' | 'error';
 

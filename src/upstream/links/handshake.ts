@@ -7,7 +7,7 @@ import { type Identity, principalIn, type Scope } from '../access/scope.js';
 import { principalOf } from '../access/token-kinds.js';
 import { asOutage, type Failure, failure, neverSent } from '../failure.js';
 import { runIdOf } from '../health/probe.js';
-import type { UpstreamNode } from '../routing.js';
+import type { UpstreamNode } from '../exchange.js';
 
 type Args = readonly Bytes[];
 

@@ -22,7 +22,7 @@ import {
   reasonOf,
   replyLost,
 } from '../failure.js';
-import type { Exchange, Sender, Source, UpstreamNode } from '../routing.js';
+import type { Exchange, Sender, Source, UpstreamNode } from '../exchange.js';
 import type { Run } from '../run.js';
 import { ScriptLoader } from '../scripts/loader.js';
 import {

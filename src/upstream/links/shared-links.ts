@@ -2,7 +2,8 @@ import { clock } from '../../io/clock.js';
 import { Request } from '../../resp/request.js';
 import { causeOf, type Failure } from '../failure.js';
 import { Link, type LinkHost } from './link.js';
-import type { Caller, SharedLinkSet } from '../routing.js';
+import type { SharedLinkSet } from '../exchange.js';
+import type { Caller } from '../routing.js';
 import type { Scope } from '../access/scope.js';
 import type { SpareLinks } from './spare-links.js';
 

@@ -1,7 +1,7 @@
 import type { Bytes } from '../../resp/encode.js';
 import { Queue } from '../../structures/queue.js';
 import type { Failure } from '../failure.js';
-import type { Exchange, Source } from '../routing.js';
+import type { Exchange, Source } from '../exchange.js';
 import { Run } from '../run.js';
 
 /** A command, or a transaction. */

@@ -1,7 +1,7 @@
 import { elements, isNil } from '../../resp/decode.js';
 import { type Bytes, isError, nilArray } from '../../resp/encode.js';
 import { Request } from '../../resp/request.js';
-import type { Exchange, Sender, Source } from '../routing.js';
+import type { Exchange, Sender, Source } from '../exchange.js';
 
 const MULTI = Request.of(['MULTI']);
 const EXEC = Request.of(['EXEC']);

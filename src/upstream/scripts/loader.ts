@@ -17,7 +17,7 @@ import { Request } from '../../resp/request.js';
 import type { Scope } from '../access/scope.js';
 import type { TranslatedExchange } from '../emulation/emulator.js';
 import { gapsAt } from '../emulation/gaps.js';
-import type { Exchange, Source, UpstreamNode } from '../routing.js';
+import type { Exchange, Source, UpstreamNode } from '../exchange.js';
 import { Script } from './store.js';
 import {
   asking,
@@ -133,7 +133,9 @@ export class ScriptLoader {
     const other = this.store.anyones(sha);
     const rewritten = other && this.rewritten(other);
     // A link that is still opening does not know its process yet. A wrong guess costs a NOSCRIPT.
-    return rewritten && other.holdersOf(rewritten.digest).has(this.link.node.facts!) ? other : undefined;
+    return rewritten && other.holdersOf(rewritten.digest).has(this.link.node.facts!)
+      ? other
+      : undefined;
   }
 
   /**

@@ -6,7 +6,7 @@ import { inClientsTerms } from '../../commands/emulation/script-errors.js';
 import { elements } from '../../resp/decode.js';
 import { array, bulk, type Bytes, isError } from '../../resp/encode.js';
 import type { TranslatedExchange } from '../emulation/emulator.js';
-import type { Exchange } from '../routing.js';
+import type { Exchange } from '../exchange.js';
 import type { Script } from './store.js';
 
 /** How an older server answers a call of a newer command or option. */

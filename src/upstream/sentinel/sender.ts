@@ -2,7 +2,7 @@ import type { Address } from '../../config/target.js';
 import { type Bytes, isError } from '../../resp/encode.js';
 import { NodeSender } from '../links/node-sender.js';
 import { repeatOnReplicas } from '../links/replicas.js';
-import type { Exchange, Source, UpstreamNode } from '../routing.js';
+import type { Exchange, Source, UpstreamNode } from '../exchange.js';
 
 const CHANGES_USERS = /^acl (setuser|deluser|load|save)$/i;
 
