@@ -1,6 +1,7 @@
 import fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
 import { ReplyFramer } from '../../src/resp/reply-framer.js';
+import { parsed } from './oracle.js';
 import { bytes, chunkLengths, cut, damaged, everySplit, FUZZ, PROPERTY } from './streams.js';
 
 const OVERSIZE = 'oversize';
@@ -37,7 +38,27 @@ const { reply } = fc.letrec<{ reply: string }>((tie) => {
 });
 const conversations = fc.array(reply, { maxLength: 5 });
 
+const { resp2 } = fc.letrec<{ resp2: string }>((tie) => ({
+  resp2: fc.oneof(
+    { maxDepth: 3 },
+    fc.constantFrom('$-1\r\n', '*-1\r\n', ':-7\r\n'),
+    fc.tuple(typed('+-'), line).map(([type, text]) => `${type}${text}\r\n`),
+    bytes.map((text) => `$${text.length}\r\n${text}\r\n`),
+    fc.array(tie('resp2'), { maxLength: 3 }).map((all) => `*${all.length}\r\n${all.join('')}`),
+  ),
+}));
+
 describe('the reply framer', () => {
+  it('ends each RESP2 reply where redis-parser does, in a stream that is cut off anywhere', () => {
+    const streams = fc.array(resp2, { maxLength: 5 }).map((all) => all.join(''));
+    const property = fc.property(streams, chunkLengths, fc.nat(9), (whole, lengths, missing) => {
+      const stream = whole.slice(0, Math.max(0, whole.length - missing));
+      const { replies } = frame(cut(stream, lengths));
+      expect(replies).toEqual(parsed(stream).map(({ frame }) => frame));
+    });
+    fc.assert(property, PROPERTY);
+  });
+
   it('gives back any replies byte for byte, split at any byte', () => {
     const property = fc.property(conversations, (replies) => {
       const expected = JSON.stringify({ replies, isResp: true });

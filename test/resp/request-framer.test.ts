@@ -5,6 +5,7 @@ import { Malformed, RequestFramer } from '../../src/resp/request-framer.js';
 import '../support/auto-cleanup.js';
 import { connect, encode } from '../support/client.js';
 import { startServer } from '../support/servers.js';
+import { parsed } from './oracle.js';
 import { bytes, chunkLengths, cut, damaged, everySplit, FUZZ, PROPERTY } from './streams.js';
 
 const LIMITS = {
@@ -88,6 +89,18 @@ describe('the request framer', () => {
       return splits.every((chunks) => JSON.stringify(frame(chunks)) === expected);
     });
     fc.assert(property, { ...PROPERTY, numRuns: 60 });
+  });
+
+  it('finds the arguments that redis-parser does, in a pipeline that is cut off anywhere', () => {
+    const property = fc.property(pipelines, chunkLengths, fc.nat(9), (all, lengths, missing) => {
+      const whole = all.map(encode).join('');
+      const stream = whole.slice(0, Math.max(0, whole.length - missing));
+      const commands = parsed(stream).map(({ value }) =>
+        (value as Buffer[]).map((argument) => argument.toString('latin1')),
+      );
+      expect(frame(cut(stream, lengths))).toEqual({ commands });
+    });
+    fc.assert(property, PROPERTY);
   });
 
   it('reads damaged input by the rules of Redis, however it arrives', () => {
