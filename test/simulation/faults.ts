@@ -125,7 +125,7 @@ export class Faults {
   reload(): undefined {
     const { random } = this;
     const changes = random.pick([
-      { cache: random.chance(0.7) },
+      { cache: random.chance(0.7), shadow: false },
       { shadow: random.chance(0.3) },
       { cacheSize: random.pick(['2kb', '64kb']) },
     ]);

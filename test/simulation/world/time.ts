@@ -48,20 +48,25 @@ export class Time {
   }
 
   /** Runs events until the work is done. Promises settle between any two, as they do in Node. */
-  run<Result>(work: () => Promise<Result>): Promise<Result> {
-    const events = this.events();
+  async run<Result>(work: () => Promise<Result>): Promise<Result> {
     let isDone = false;
-    const step = () => {
-      if (isDone) return;
+    const result = work().finally(() => (isDone = true));
+    const events = this.events(() => isDone);
+    await new Promise<void>((resolve) => {
+      const step = () => {
+        const { done, value: action } = events.next();
+        if (done) return resolve();
+        realImmediate(step);
+        action();
+      };
       realImmediate(step);
-      events.next().value();
-    };
-    realImmediate(step);
-    return work().finally(() => (isDone = true));
+    });
+    return result;
   }
 
-  private *events(): Generator<() => void, never> {
-    for (;;) {
+  /** It ends only between turns, since the proxy's code keeps one list of a turn's tasks. */
+  private *events(isDone: () => boolean): Generator<() => void> {
+    while (!isDone() || this.immediates.length > 0) {
       if (this.immediates.length === 0) this.now = Math.max(this.now, this.heap[0].at);
       const turnAt = (this.now += this.turnMs * this.random.next() ** 3);
       while (this.heap[0]?.at <= turnAt) {
