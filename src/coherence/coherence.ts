@@ -69,6 +69,7 @@ export class Coherence {
       node.on('permissions', () => {
         this.reads.dropCache();
         this.touches.forgetRefusals();
+        this.tracking.noteAccessChange();
       });
     });
     this.tidy();

@@ -96,7 +96,7 @@ export class Session implements Client, ConnectionOwner, TurnTask {
     this.connection.push(message);
   }
 
-  mayRead(key: Bytes): boolean | undefined {
+  mayRead(key?: Bytes): boolean | undefined {
     if (this.login.access !== 'granted') return false;
     return this.services.keyAccess.mayRead(this.route.scope.identity, key);
   }

@@ -13,8 +13,8 @@ export interface Recipient {
   readonly isSubscribed: boolean;
   /** Writes between two replies. */
   push(message: Bytes): void;
-  /** Whether its user may read the key, if that is known. */
-  mayRead(key: Bytes): boolean | undefined;
+  /** Whether its user may read the key, or else every key, if that is known. */
+  mayRead(key?: Bytes): boolean | undefined;
 }
 
 export interface Recipients {
@@ -92,6 +92,11 @@ export class Tracker {
 
   tellEverything(cause: InvalidationCause): void {
     if (cause !== 'flush' || !this.owe(null, cause)) this.send(null, cause);
+  }
+
+  /** BCAST does not name what its user may not read, and it may hold such keys from before. */
+  noteAccessChange(): void {
+    if (this.mode === 'bcast' && !this.owner?.mayRead()) this.tellEverything('gap');
   }
 
   /** Drops an invalidation that was waiting for the client's own write, which was its only cause. */

@@ -179,6 +179,10 @@ export class Tracking {
     }
   }
 
+  noteAccessChange(): void {
+    for (const tracker of this.trackers.values()) tracker.noteAccessChange();
+  }
+
   /** Enforces the limits. Call it several times a second, and before any key is remembered. */
   trim(now: number, maxAge: number): void {
     this.now = Math.max(now, this.now);

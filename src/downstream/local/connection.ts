@@ -54,10 +54,11 @@ async function logIn(
     }
     return identity;
   }
-  const { database, protocol, noTouch } = client.route.scope;
+  const { database, protocol, noTouch, identity: before } = client.route.scope;
   client.route.enter(scopeOf(identity, database, protocol, noTouch));
   client.login.setAccess('granted');
   moveSubscriptions(client, identity);
+  if (identity.user !== before.user) client.tracker.noteAccessChange();
   await learnWhatUserMay(client, client.tracker);
   return OK;
 }

@@ -20,7 +20,7 @@ export async function tryLeaseTracking(client: Caller<'route' | 'tracking'>): Pr
     ['CLIENT', 'TRACKING', 'OFF'],
     ['EXISTS', `${OWN_CHANNELS}trial`],
   ];
-  const answers = await Promise.all(trials.map((args) => route.ask(route.shared, args)));
+  const answers = await Promise.all(trials.map((args) => route.askAnyLink(args)));
   tracking.mayTrackOnLease = !answers.some(({ reply }) => isError(reply));
 }
 

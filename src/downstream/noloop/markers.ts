@@ -16,6 +16,7 @@ const MULTI = Request.of(['MULTI']);
 const EXEC = Request.of(['EXEC']);
 const CUT_OFF = neverSent('the reply to an earlier command was lost');
 const PAUSE_AFTER_REFUSAL_MS = 10_000;
+const TRIAL_PATIENCE_MS = 500;
 
 export const marksWrites = ({ tracker, tracking, services }: Caller): boolean =>
   tracker.noloop && clock.now >= tracking.mayMarkFrom && services.coherence.feeds.hearMarkers;
@@ -25,18 +26,29 @@ export function marker({ id, services }: Caller<'id'>, end: 'begin' | 'end'): St
   return { role: 'marker', request: Request.of(args) };
 }
 
-/** Finds out, with a marker around nothing, whether the client's user may publish them. */
+/**
+ * Finds out, with a marker around nothing, whether the client's user may publish them. A write pause
+ * holds that up, so it goes on a link of its own, and the client's writes go unmarked meanwhile.
+ */
 export async function tryMarkers(client: Caller<'id' | 'route' | 'tracking'>): Promise<void> {
-  if (!client.services.coherence.feeds.mayUseMarkers) return;
+  const { route, tracking, services } = client;
+  const { identity } = route.scope;
+  tracking.mayMarkFrom = Infinity;
+  const lease = services.coherence.feeds.mayUseMarkers && route.openLease(route.scope);
+  if (!lease) return;
   const steps: Step[] = [{ role: 'multi', request: MULTI }, marker(client, 'end')];
-  const reply = await new Promise<Bytes>((resolve) => {
-    const onReply = (reply: Bytes, source: Source): void => {
-      client.route.noteSource(source);
-      resolve(reply);
+  await new Promise<void>((resolve) => {
+    const patience = setTimeout(resolve, TRIAL_PATIENCE_MS).unref();
+    const onReply = (reply: Bytes): void => {
+      const wasAccepted = !isError(reply) && !steps.some(wasRefused);
+      if (wasAccepted && route.scope.identity === identity) tracking.mayMarkFrom = 0;
+      if (wasAccepted) lease.release();
+      else lease.destroy();
+      clearTimeout(patience);
+      resolve();
     };
-    client.route.shared.sendTransaction([...queueing(steps), { request: EXEC, onReply }]);
+    lease.sendTransaction([...queueing(steps), { request: EXEC, onReply }]);
   });
-  client.tracking.mayMarkFrom = isError(reply) || steps.some(wasRefused) ? Infinity : 0;
   await tryLeaseTracking(client);
 }
 

@@ -16,7 +16,7 @@ export class KeyAccess {
 
   constructor(private readonly topology: Topology) {}
 
-  mayRead(identity: Identity, key: Bytes): boolean | undefined {
+  mayRead(identity: Identity, key: Bytes = ARBITRARY_KEY): boolean | undefined {
     const node = this.topology.anyNode;
     if (node?.facts?.acl === 'absent') return true;
     const patterns = node?.contact?.serverState.keyPatterns;

@@ -39,6 +39,10 @@ class NodeSubscriber {
     this.write = lease.stream((reply, source) => this.take({ reply, source }));
   }
 
+  get isIdle(): boolean {
+    return !this.awaited && this.counts.ordinary + this.counts.sharded === 0;
+  }
+
   /** Resolves with that many replies, or with fewer if the last is an error. */
   run(args: readonly Bytes[], count: number): Promise<Answer[]> {
     const answers: Answer[] = [];
@@ -98,7 +102,9 @@ export class ClusterSubscriber {
   close(): void {
     this.isClosed = true;
     this.shards.onPrimaries.delete(this.followPrimaries);
+    this.dropIdleLinks();
     for (const { lease } of this.links) lease.destroy();
+    this.links.clear();
   }
 
   private readonly followPrimaries = (): void => {
@@ -138,8 +144,7 @@ export class ClusterSubscriber {
     const messages = this.early?.messages ?? [];
     this.early = undefined;
     this.pass(messages);
-    for (const link of this.links)
-      if (link.counts.ordinary + link.counts.sharded === 0) this.drop(link);
+    this.dropIdleLinks();
   }
 
   /** A PING keeps every link alive, and is answered once. */
@@ -264,11 +269,14 @@ export class ClusterSubscriber {
     return link;
   }
 
-  private drop(link: NodeSubscriber): void {
-    link.lease.release();
-    this.links.delete(link);
-    this.listeners.delete(link);
-    if (link === this.main) this.main = undefined;
+  private dropIdleLinks(): void {
+    for (const link of this.links) {
+      if (!link.isIdle) continue;
+      link.lease.release();
+      this.links.delete(link);
+      this.listeners.delete(link);
+      if (link === this.main) this.main = undefined;
+    }
   }
 
   private lose(): void {

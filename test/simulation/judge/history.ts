@@ -117,7 +117,7 @@ export class History implements Observer {
   }
 
   /** When the key last stopped being as it was seen. Nothing if it still is. */
-  endOf(seen: Sighting): { moment: number; at: number } | undefined {
+  endOf(seen: Sighting): { moment: number; at: number; isUnheard?: boolean } | undefined {
     const versions = this.versionsOf(seen);
     const last = versions.findLastIndex((version) => this.shows(version, seen, 0));
     const [{ deadline }, next] = [versions[last], versions[last + 1]];

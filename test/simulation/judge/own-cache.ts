@@ -46,7 +46,9 @@ export class OwnCache {
     if (this.isRedirected) return;
     for (const seen of this.held.values()) {
       const acknowledged = gateway.acknowledgedBy(sentAt, seen.database, seen.key);
-      if (acknowledged === 0 || !(history.endOf(seen)?.moment <= acknowledged)) continue;
+      const end = acknowledged > 0 ? history.endOf(seen) : undefined;
+      // Where a reply does not show what changed, the feed tells, and lost flags are found later.
+      if (!end || end.moment > acknowledged || end.isUnheard) continue;
       const what = `a later reply came while it held ${describe(seen)}`;
       trace.fail('Acknowledged means invalidated', this.who, what, seen.key);
     }
