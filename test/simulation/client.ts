@@ -112,7 +112,9 @@ export class SimulatedClient {
     const moment = executions.get(`publish ${channel} ${message}`)?.[0].moment;
     const { lastMessage } = this;
     const isSkipped = ([signature, [execution]]) =>
-      signature.startsWith('publish') && execution.moment > lastMessage && execution.moment < moment;
+      signature.startsWith('publish') &&
+      execution.moment > lastMessage &&
+      execution.moment < moment;
     if (!moment || moment <= lastMessage || [...executions].some(isSkipped)) {
       this.stage.trace.fail('Transparent', this.name, `${message} came out of turn`, channel);
     }

@@ -20,7 +20,8 @@ export class Faults {
   inject(): void {
     const { stage, random } = this;
     const lasts: number | undefined = this[random.pick(stage.plan.faults)]();
-    if (lasts !== undefined) stage.troubleUntil = Math.max(stage.troubleUntil, stage.time.now + lasts);
+    if (lasts !== undefined)
+      stage.troubleUntil = Math.max(stage.troubleUntil, stage.time.now + lasts);
   }
 
   /** What a failover or a restart comes back with. */
@@ -93,7 +94,8 @@ export class Faults {
     // A script's own writes evict too, just before the server turns busy.
     if (server.state === 'busy' || this.isReplacing) return;
     databases.forEach((keys, database) => {
-      for (const key of keys.keys()) if (this.random.chance(0.4)) server.keyspace.evict(database, key);
+      for (const key of keys.keys())
+        if (this.random.chance(0.4)) server.keyspace.evict(database, key);
     });
     server.turn();
   }
@@ -140,7 +142,9 @@ export class Faults {
     const [downMs, silenceMs] = [random.pick([1, 100, 1500]), random.pick([0, 0, 2500])];
     if (this.isReplacing) return 0;
     this.isReplacing = true;
-    this.note(`the server dies, unnoticed for ${silenceMs} ms. Port ${port} serves in ${downMs} ms`);
+    this.note(
+      `the server dies, unnoticed for ${silenceMs} ms. Port ${port} serves in ${downMs} ms`,
+    );
     old.state = 'silent';
     old.turn = () => undefined;
     stage.stopListening();

@@ -22,7 +22,8 @@ const logins = [
   ['AUTH', 'default', 'any'],
 ].map((auth) => ({ kind: 'client', user: auth[1], auth }));
 for (const identity of [OWN, { kind: 'anonymous' }, { kind: 'unproven' }, ...logins]) {
-  for (const database of [0, 1]) for (const protocol of [2, 3]) scopeOf(identity, database, protocol);
+  for (const database of [0, 1])
+    for (const protocol of [2, 3]) scopeOf(identity, database, protocol);
 }
 
 let current: Stage;
@@ -86,7 +87,9 @@ async function play(stage: Stage): Promise<number> {
     (gateway, at) => new Application(stage, 'abcdefghi'[at], gateway, random.fork()),
   );
   for (const application of applications) void application.run();
-  const faults = new Faults(stage, random.fork(), (changes) => random.pick(proxies).reload(changes));
+  const faults = new Faults(stage, random.fork(), (changes) =>
+    random.pick(proxies).reload(changes),
+  );
 
   async function runUntil(isOver: () => boolean): Promise<void> {
     while (!trace.failure && !isOver()) {
@@ -107,7 +110,9 @@ async function play(stage: Stage): Promise<number> {
 
   const clients = () => applications.flatMap((one) => one.clients).filter(({ isOpen }) => isOpen);
   const waiting = () => clients().filter(({ pending }) => pending.length > 0);
-  const blocks = waiting().flatMap(({ pending }) => pending.filter(({ args }) => args[0] === 'BLPOP'));
+  const blocks = waiting().flatMap(({ pending }) =>
+    pending.filter(({ args }) => args[0] === 'BLPOP'),
+  );
   const patience = 2 * RECOVERY_MS + blocks.length * BLOCK_MS;
   const deadline = Math.max(stage.troubleUntil, time.now) + patience;
   await runUntil(() => time.now > deadline || (waiting().length === 0 && time.now > RUN_MS + 1500));
@@ -136,7 +141,13 @@ function leftOver({ clients, coherence, topology }): string | undefined {
     'keys in flight': coherence.changes.inFlight.size,
     'flushes in flight': coherence.changes.inFlight.flushes,
     'shared misses': coherence.reads.leaders.size,
-    leases: topology.nodes.reduce((sum, { leases }) => sum + leases.count - [...leases.idle.values()].flat().length, 0),
+    leases: topology.nodes.reduce(
+      (sum, { leases }) => sum + leases.count - [...leases.idle.values()].flat().length,
+      0,
+    ),
   };
-  return Object.entries(sizes).find(([, size]) => size !== 0)?.reverse().join(' ');
+  return Object.entries(sizes)
+    .find(([, size]) => size !== 0)
+    ?.reverse()
+    .join(' ');
 }

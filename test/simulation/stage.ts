@@ -73,7 +73,8 @@ export class Stage {
 
   checkRefused(): void {
     const ran = this.refused.find((args) => this.history.executions.has(signatureOf(args)));
-    if (ran) this.trace.fail('Transparent', 'server', `${ran.join(' ')} was refused, and ran`, ran[1]);
+    if (ran)
+      this.trace.fail('Transparent', 'server', `${ran.join(' ')} was refused, and ran`, ran[1]);
   }
 
   /** The manual's table of what each feed hears at once. */

@@ -29,7 +29,8 @@ export class Trace {
   fail(guarantee: string, who: string, what: string, key?: string): void {
     const mentionsKey = (text: string) => text.split(/[ ,"]/).includes(key);
     const story = this.lines.filter(
-      (line) => /^(fault|proxy)/.test(line.who) || (key ? mentionsKey(line.what) : line.who === who),
+      (line) =>
+        /^(fault|proxy)/.test(line.who) || (key ? mentionsKey(line.what) : line.who === who),
     );
     const verdict = `${format({ at: this.time.now, who, what: `BROKE ${guarantee}:` })} ${what}`;
     this.failure ??= [...story.slice(-LINES_SHOWN).map(format), verdict].join('\n');

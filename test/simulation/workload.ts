@@ -57,7 +57,9 @@ export class Workload {
     const one = (...choices: string[][]) => [random.pick(choices)];
     switch (kind) {
       case 'get':
-        return [['GET', stage.plan.commands.includes('incr') && random.chance(0.2) ? counter : key]];
+        return [
+          ['GET', stage.plan.commands.includes('incr') && random.chance(0.2) ? counter : key],
+        ];
       case 'mget':
         return [['MGET', key, other]];
       case 'absent':
@@ -85,7 +87,10 @@ export class Workload {
       case 'watch':
         return [['WATCH', key], ['GET', key], ...this.transaction()];
       case 'script':
-        return one(['EVAL', SCRIPTS.get, '1', key], ['EVAL', SCRIPTS.set, '1', key, this.value(key)]);
+        return one(
+          ['EVAL', SCRIPTS.get, '1', key],
+          ['EVAL', SCRIPTS.set, '1', key, this.value(key)],
+        );
       case 'publish':
         return [['PUBLISH', CHANNEL, this.value(CHANNEL)]];
       case 'select':

@@ -26,7 +26,8 @@ export class OwnCache {
   /** Null stands for every key. */
   drop(key: string | null): void {
     this.invalidatedAt.set(key, this.stage.time.now);
-    for (const [name, seen] of this.held) if ((key ?? seen.key) === seen.key) this.held.delete(name);
+    for (const [name, seen] of this.held)
+      if ((key ?? seen.key) === seen.key) this.held.delete(name);
   }
 
   /** `reachableSince` is when its connections and the proxy last recovered from a fault. */

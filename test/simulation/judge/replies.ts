@@ -167,7 +167,8 @@ export class ReplyJudge {
         isDeepStrictEqual(decode(reply), value),
     );
     const execution = fitting.find(({ moment }) => moment > this.moment);
-    const fault = fitting.length > 0 ? 'ran too early' : 'did not run so, as its user in its database';
+    const fault =
+      fitting.length > 0 ? 'ran too early' : 'did not run so, as its user in its database';
     if (!execution) return void this.fail('Transparent', sent, `gave ${show(value)}, but ${fault}`);
     this.advance(execution.moment);
     const isUnique = fitting.length === 1;
@@ -187,7 +188,8 @@ export class ReplyJudge {
     if (name === 'SELECT') this.database = Number(args[0]);
     else if (name === 'AUTH') this.user = args[0];
     else if (name === 'MULTI') this.queued = [];
-    else if (name === 'WATCH') this.watched.push({ database, key: args[0], at: this.stage.time.now });
+    else if (name === 'WATCH')
+      this.watched.push({ database, key: args[0], at: this.stage.time.now });
     else if (name === 'DISCARD' || name === 'UNWATCH') this.endTransaction();
     else if (args[0] === 'TRACKING') this.tracking = args;
     else if (args[0] === 'CACHING') this.caching = args[1];
@@ -196,7 +198,8 @@ export class ReplyJudge {
 
   private isTracked({ key }: Sighting): boolean {
     const { tracking, caching } = this;
-    if (tracking.includes('PREFIX')) return key.startsWith(tracking[tracking.indexOf('PREFIX') + 1]);
+    if (tracking.includes('PREFIX'))
+      return key.startsWith(tracking[tracking.indexOf('PREFIX') + 1]);
     if (tracking.includes('OPTIN')) return caching === 'YES';
     return tracking.length > 0 && caching !== 'NO';
   }
@@ -235,8 +238,10 @@ function sightingsIn(args: string[], value: Value, database: number): Sighting[]
   if (!Array.isArray(values) || values.length !== keys.length) return undefined;
   const sightings = values.map((one, at) => {
     const seen = { database, key: keys[at] };
-    if (args[0] === 'EXISTS') return (one === 0 || one === 1) && { ...seen, value: one ? true : undefined };
-    if (args[0] === 'LRANGE') return Array.isArray(one) && { ...seen, value: one.join() || undefined };
+    if (args[0] === 'EXISTS')
+      return (one === 0 || one === 1) && { ...seen, value: one ? true : undefined };
+    if (args[0] === 'LRANGE')
+      return Array.isArray(one) && { ...seen, value: one.join() || undefined };
     return (one === null || typeof one === 'string') && { ...seen, value: one ?? undefined };
   });
   return sightings.includes(false) ? undefined : (sightings as Sighting[]);

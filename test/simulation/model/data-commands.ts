@@ -56,7 +56,9 @@ function evaluate(client: Client, [script, , ...rest]: string[], server: ModelSe
 
 export const DATA_COMMANDS: Record<string, Command> = {
   get: read(first, (client, [key]) => bulkOrNil(client, textOf(client, key))),
-  mget: read(all, (client, keys) => array(keys.map((one) => bulkOrNil(client, textOf(client, one))))),
+  mget: read(all, (client, keys) =>
+    array(keys.map((one) => bulkOrNil(client, textOf(client, one)))),
+  ),
   exists: read(all, countPresent),
   touch: read(all, countPresent),
   lrange: read(first, (client, [key]) => array(listOf(client, key).map(bulk))),
@@ -80,7 +82,8 @@ export const DATA_COMMANDS: Record<string, Command> = {
   }),
   pexpire: write(first, (client, [key, life], { keyspace, now }) => {
     const stored = find(client, key);
-    if (stored) keyspace.write(client, key, { ...stored, deadline: now + Number(life) }, 'g expire');
+    if (stored)
+      keyspace.write(client, key, { ...stored, deadline: now + Number(life) }, 'g expire');
     return integer(stored !== undefined);
   }),
   rpush: write(first, (client, [key, element]) => {

@@ -102,8 +102,10 @@ function ping(client: Client, [text]: string[]): string {
   return text === undefined ? '+PONG\r\n' : bulk(text);
 }
 
-const subscription = (name: string): Command['run'] => (client, names, { channels }) =>
-  channels.change(client, name, names);
+const subscription =
+  (name: string): Command['run'] =>
+  (client, names, { channels }) =>
+    channels.change(client, name, names);
 
 const RUNS: Record<string, Command['run']> = {
   ping,

@@ -26,7 +26,8 @@ interface Clock {
   after(ms: number, action: () => void): unknown;
 }
 
-const BUSY = 'BUSY Redis is busy running a script. You can only call SCRIPT KILL or SHUTDOWN NOSAVE.';
+const BUSY =
+  'BUSY Redis is busy running a script. You can only call SCRIPT KILL or SHUTDOWN NOSAVE.';
 const DENIED = 'NOPERM this user has no permissions to access one of the keys used as arguments';
 const WHILE_BUSY = { old: /^auth$/, modern: /^(auth|hello|multi|discard|(un)?watch)$/ };
 const WHILE_SUBSCRIBED = /^(p?(un)?subscribe|ping)$/;
@@ -147,7 +148,8 @@ export class ModelServer {
     const reply = command.run(client, args, this);
     this.calls.set(name, (this.calls.get(name) ?? 0) + 1);
     if (command.access === 'read') this.tracking.remember(client, command.keys(args));
-    if (command.access === 'write' && reply) this.observer.onWrite?.(client, [name, ...args], reply);
+    if (command.access === 'write' && reply)
+      this.observer.onWrite?.(client, [name, ...args], reply);
     return reply;
   }
 

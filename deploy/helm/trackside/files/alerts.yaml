@@ -159,6 +159,14 @@ groups:
           runbook: Some write goes unreported. Turn the cache off, then find the writer or the hole in the feed.
           runbook_url: docs/troubleshooting.md#a-read-was-stale
 
+      - alert: TracksideRepliesOutOfStep
+        expr: increase(trackside_invariant_breaches_total[15m]) > 0
+        labels: { severity: critical }
+        annotations:
+          summary: '{{ $labels.instance }} closed clients whose replies did not match their requests.'
+          runbook: Read the error in the log. Either the upstream sent a reply that nobody asked for, or this is a bug.
+          runbook_url: docs/troubleshooting.md#replies-were-out-of-step
+
       - alert: TracksideAtUpstreamBudget
         expr: |
           count by (namespace, job, address) (
