@@ -34,7 +34,8 @@ type Key = (typeof KEYS)[number];
 
 /** What the program takes by itself, and what each byte of a limit takes once it is in use. */
 const COSTS: Readonly<Record<keyof Memory, Record<Key | 'idle', number>>> = {
-  heap: { idle: 40 * MIB, cacheSize: 1, trackingMaxMemory: 1 },
+  // The cache is a buffer outside the heap.
+  heap: { idle: 40 * MIB, cacheSize: 0, trackingMaxMemory: 1 },
   total: { idle: 100 * MIB, cacheSize: 1.4, trackingMaxMemory: 1.4 },
 };
 

@@ -29,6 +29,10 @@ it('keeps the limits within any container, and leaves alone those that fit', () 
   expect(fit({ cacheSize: '1gb' }, 4096, 8192).notes).toEqual([]);
 });
 
+it('lets the cache be larger than the heap, which does not hold it', () => {
+  expect(fit({ cacheSize: '1gb' }, 640, 4096).notes).toEqual([]);
+});
+
 it('does not call it a mistake to lower a default', () => {
   expect(fit({}, 256, 512).notes).toMatchObject([{ key: 'trackingMaxMemory', isMistake: false }]);
 });

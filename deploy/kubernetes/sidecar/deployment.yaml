@@ -40,7 +40,7 @@ spec:
             - { name: TRACKSIDE_LISTEN, value: '127.0.0.1:6380' }
             # The kubelet and Prometheus come to the pod's address, not to loopback.
             - { name: TRACKSIDE_ADMIN, value: '[::]:9480' }
-            # Makes V8 collect garbage before the memory limit. Raise both with the cache size.
+            # Makes V8 collect garbage before the memory limit. The cache is outside this heap.
             - { name: NODE_OPTIONS, value: --max-old-space-size=640 }
           ports:
             - { name: trackside-admin, containerPort: 9480 }

@@ -39,7 +39,7 @@ spec:
             - { name: TRACKSIDE_LISTEN, value: '[::]:6380' }
             # The kubelet and Prometheus come to the pod's address, not to loopback.
             - { name: TRACKSIDE_ADMIN, value: '[::]:9480' }
-            # Makes V8 collect garbage before the memory limit. Raise both with the cache size.
+            # Makes V8 collect garbage before the memory limit. The cache is outside this heap.
             - { name: NODE_OPTIONS, value: --max-old-space-size=640 }
           ports:
             - { name: redis, containerPort: 6380 }

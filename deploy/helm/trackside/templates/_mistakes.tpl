@@ -65,8 +65,8 @@
 {{- $heap := int .Values.heapMiB }}
 {{- $cache := $given.cachesize | default 0 | include "trackside.mebibytes" | int }}
 {{- $tracking := $given.trackingmaxmemory | default 0 | include "trackside.mebibytes" | int }}
-{{- if and $heap (gt (add 40 $cache $tracking (div $heap 3)) $heap) }}
-{{- fail (printf "heapMiB is %d, and must be at least %d for these settings." $heap (div (mul (add 41 $cache $tracking) 3) 2)) }}
+{{- if and $heap (gt (add 40 $tracking (div $heap 3)) $heap) }}
+{{- fail (printf "heapMiB is %d, and must be at least %d for these settings." $heap (div (mul (add 41 $tracking) 3) 2)) }}
 {{- end }}
 {{- with dig "limits" "memory" "" .Values.resources }}
 {{- $limit := include "trackside.mebibytes" . | int }}
