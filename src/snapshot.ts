@@ -37,6 +37,7 @@ function viewNode(node: UpstreamNode, { coherence }: Services): NodeView {
 export function takeSnapshot(services: Services, startedAt: number, reason?: string): Snapshot {
   const { clients, coherence, settings, topology } = services;
   const { tracking, cache } = coherence;
+  const { confirmHits } = settings;
   const now = clock.tick();
   return {
     version: VERSION,
@@ -54,6 +55,8 @@ export function takeSnapshot(services: Services, startedAt: number, reason?: str
     cache: {
       enabled: coherence.reads.isCaching,
       shadow: settings.shadow,
+      confirms: confirmHits.includes('') ? 'all' : confirmHits.length > 0 ? 'some' : 'none',
+      confirmedHits: coherence.fences.confirmedHits,
       paying: settings.cacheAlways || cache.payoff.isPaying,
       kindsNotPaying: settings.cacheAlways ? 0 : cache.payoff.kindsNotPaying.length,
       entries: cache.size,

@@ -9,6 +9,8 @@ import { renderProcessMetrics } from './process-metrics.js';
 export const METRICS_TYPE: string = prometheusContentType;
 
 const FEED_KINDS: readonly FeedKind[] = ['tracking', 'per-key', 'keyspace', 'none'];
+const CACHE_MODES = ['off', 'shadow', 'on', 'confirmed'] as const;
+type CacheMode = (typeof CACHE_MODES)[number];
 const OUTCOMES: readonly (keyof CommandTotals)[] = ['hit', 'ok', 'error'];
 /** Other commands appear once used: the whole table would be a thousand series per sidecar. */
 const ALWAYS_LISTED = new Set(['get', 'set']);
@@ -45,6 +47,7 @@ function addProxy(out: Exposition, { version, topology, ready }: Snapshot): void
 function addSettings(
   out: Exposition,
   { version, reloadError, needRestart, settings }: SettingsReport,
+  { cache }: Snapshot,
 ): void {
   out.gauge('settings_info', 'Always 1. Proxies with the same settings have the same version.', [
     [{ version }, 1],
@@ -59,12 +62,18 @@ function addSettings(
     'Changed settings that wait for a restart.',
     needRestart.length,
   );
-  const chosen = !settings.cache?.value ? 'off' : settings.shadow?.value ? 'shadow' : 'on';
+  const chosen = cacheMode(settings, cache);
   out.gauge(
     'cache_mode',
     '1 for the mode that the cache is set to, 0 for the others.',
-    ['off', 'shadow', 'on'].map((mode) => [{ mode }, Number(mode === chosen)]),
+    CACHE_MODES.map((mode) => [{ mode }, Number(mode === chosen)]),
   );
+}
+
+function cacheMode(settings: SettingsReport['settings'], cache: Snapshot['cache']): CacheMode {
+  if (!settings.cache?.value) return 'off';
+  if (cache.shadow) return 'shadow';
+  return cache.confirms === 'none' ? 'on' : 'confirmed';
 }
 
 function addCommands(out: Exposition, view: ProxyView): void {
@@ -122,6 +131,11 @@ function addCache(out: Exposition, counters: Counters, { cache }: Snapshot): voi
   out.gauge('cache_bytes', 'Size of the cache.', cache.bytes);
   out.gauge('cache_max_bytes', 'Limit on the size of the cache.', cache.maxBytes);
   out.counter('cache_hits_total', 'Reads answered from the cache.', counters.cacheHits);
+  out.counter(
+    'confirmed_hits_total',
+    'Those hits that first waited for the feed, under --confirm-hits.',
+    cache.confirmedHits,
+  );
   out.counter('cache_misses_total', 'Cacheable reads not in the cache.', counters.cacheMisses);
   out.counter(
     'cache_miss_reasons_total',
@@ -263,7 +277,7 @@ export async function renderMetrics(view: ProxyView): Promise<string> {
   const out = new Exposition();
   const snapshot = view.snapshot();
   addProxy(out, snapshot);
-  addSettings(out, view.settings());
+  addSettings(out, view.settings(), snapshot);
   addCommands(out, view);
   for (const add of [
     addClients,

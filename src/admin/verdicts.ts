@@ -11,6 +11,12 @@ export interface Verdict {
 
 const NAMED_NODES = 3;
 
+const CONFIRMED: Readonly<Record<Snapshot['cache']['confirms'], string>> = {
+  none: '',
+  some: ' Hits on keys under --confirm-hits are confirmed.',
+  all: ' Every hit is confirmed.',
+};
+
 function listed(nodes: readonly NodeView[]): string {
   const names = nodes.slice(0, NAMED_NODES).map((node) => node.address);
   const others = nodes.length - names.length;
@@ -53,7 +59,7 @@ export function judgeHealth(
   return { level: 'good', headline: 'Healthy', detail: `Ready, and ${upstream} up.` };
 }
 
-export function judgeCoherence({ nodes }: Snapshot, audits: Counters['audits']): Verdict {
+export function judgeCoherence({ nodes, cache }: Snapshot, audits: Counters['audits']): Verdict {
   const broken = nodes.filter(({ feed, feedHealthy }) => feed && feed !== 'none' && !feedHealthy);
   if (broken.length > 0) {
     if (broken.every((node) => node.feedLate)) {
@@ -81,6 +87,6 @@ export function judgeCoherence({ nodes }: Snapshot, audits: Counters['audits']):
   const feeds = [...new Set(nodes.map((node) => node.feed))].join(' and ');
   const lagMs = Math.max(...nodes.map((node) => node.feedLagMs));
   const proof = audited === '0' ? '' : ` None of ${audited} audited hits was stale.`;
-  const detail = `The ${feeds} feed is live, with a lag of ${lagMs.toFixed(1)} ms.${proof}`;
+  const detail = `The ${feeds} feed is live, with a lag of ${lagMs.toFixed(1)} ms.${CONFIRMED[cache.confirms]}${proof}`;
   return { level: 'good', headline: 'Coherent', detail };
 }

@@ -131,14 +131,7 @@ async function examineContact(
     ...trial,
     cache: settings.cache && (hasFeed || settings.soleWriter),
     gains: gainsFor(emulatedVersion(settings, facts)),
-    guarantees: trial.feed
-      ? guaranteesOf(
-          trial.feed,
-          facts,
-          budget,
-          settings.fence === 'shard' && facts.info.get('cluster_enabled') === '1',
-        )
-      : [],
+    guarantees: trial.feed ? guaranteesOf(trial.feed, facts, budget, settings) : [],
   };
   const findings = findingsOf(report, facts, settings);
   if (bufferAdvice) findings.push(unboundedBuffer(bufferAdvice));

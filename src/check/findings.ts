@@ -107,7 +107,7 @@ function feedFinding(node: NodeReport, facts: Facts, settings: Settings): Findin
   if (node.feed === 'none' && !settings.soleWriter) {
     const fix = settings.feed === 'none' ? 'Leave out --feed none.' : remedy;
     return warning(
-      'With no feed, the cache is off and trackers are not told of writes that bypass this proxy.',
+      'With no feed, the cache is off and trackers hear of writes that bypass this proxy only after --tracking-max-age-without-feed.',
       fix.includes('--sole-writer')
         ? fix
         : `${fix} Or, if every write comes through this one proxy, give --sole-writer.`,

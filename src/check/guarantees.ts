@@ -1,3 +1,4 @@
+import type { Settings } from '../config/settings.js';
 import type { Budget } from '../feeds/budget/budget.js';
 import { BLIND_SPOTS } from '../feeds/choice.js';
 import type { FeedKind } from '../telemetry/view.js';
@@ -5,14 +6,17 @@ import type { Facts } from '../upstream/health/probe.js';
 import type { Guarantee } from './report.js';
 
 const KEY_NAMES_SHOW = 'a direct client that may run PUBSUB CHANNELS sees the names of held keys';
+const CLIENT_LOGIN = 'whoever can connect has the user of --client-password-file';
+const NOT_CACHED = 'with no feed to confirm on, keys under --confirm-hits are not cached';
 
 /** The guarantees of docs/consistency.md, with what each leaves out on this server. */
 export function guaranteesOf(
   feed: FeedKind,
   facts: Facts,
   budget: Budget,
-  fencesOneShard: boolean,
+  settings: Settings,
 ): Guarantee[] {
+  const fencesOneShard = settings.fence === 'shard' && facts.info.get('cluster_enabled') === '1';
   const unblock = facts.canUnblock
     ? null
     : 'without CLIENT UNBLOCK upstream, blocked clients lose first-come order';
@@ -34,6 +38,10 @@ export function guaranteesOf(
     facts.acl === 'hidden' && facts.release >= 600 && facts.release < 700
       ? 'without ACL LIST, a hit can outlive its permission by --cache-max-age'
       : null;
+  const access = [
+    settings.clientPasswordFile && CLIENT_LOGIN,
+    hiddenUsers ?? (feed === 'per-key' && KEY_NAMES_SHOW),
+  ];
   const outsideBudget =
     feed !== 'none' && budget.hasMaxMemory
       ? "the budget leaves out each proxy's few connections, and the events for a frozen proxy " +
@@ -52,8 +60,11 @@ export function guaranteesOf(
       unseen ? 'a change that is missed stays stale until its TTL or a maximum age' : fieldExpiry,
     ],
     ['Quiet', feed === 'none' ? 'a write that may have changed nothing is reported' : null],
-    ['No new access', hiddenUsers ?? (feed === 'per-key' ? KEY_NAMES_SHOW : null)],
+    ['No new access', access.filter(Boolean).join('; ') || null],
     ['Harmless', outsideBudget],
   ];
+  if (settings.confirmHits.length > 0) {
+    limits.push(['Confirmed', feed === 'none' ? NOT_CACHED : `not for ${polled}`]);
+  }
   return limits.map(([name, limit], index) => ({ id: `G${index + 1}`, name, limit }));
 }

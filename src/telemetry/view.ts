@@ -70,6 +70,9 @@ export interface Snapshot {
     readonly enabled: boolean;
     /** It is kept and measured, but serves no hit. */
     readonly shadow: boolean;
+    /** Which keys are under `--confirm-hits`. */
+    readonly confirms: 'none' | 'some' | 'all';
+    readonly confirmedHits: number;
     /** False while the whole cache has stood down. */
     readonly paying: boolean;
     /** Kinds of key, such as `session:*`, that have stood down by themselves. */

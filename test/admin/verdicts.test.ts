@@ -5,6 +5,7 @@ import { judgeCoherence, judgeHealth } from '../../src/admin/verdicts.js';
 
 const cluster = (...nodes) => ({
   ready: true,
+  cache: { confirms: 'none' },
   nodes: nodes.map((node, index) => ({
     address: `n${index}`,
     up: true,

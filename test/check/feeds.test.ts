@@ -1,5 +1,8 @@
+import { writeFileSync } from 'node:fs';
+import { join } from 'node:path';
 import { describe, expect, it } from 'vitest';
 import { flagFor } from '../../src/config/spelling.js';
+import { temporaryFolder } from '../access/certificates.js';
 import '../support/auto-cleanup.js';
 import { connect } from '../support/client.js';
 import { adminGet, readInfo, spawnProxy, startTestProxy } from '../support/proxy.js';
@@ -150,4 +153,20 @@ it.each([
     expect(advice).toMatch(fix);
     expect(advice).not.toContain(FLAGS);
   }
+});
+
+it('names the guarantees that --confirm-hits adds and --client-password-file limits', async () => {
+  const server = await startServer({ kind: 'modern', args: userWith('&*') });
+  const limitOf = async (name, options) =>
+    (await check(server, options)).node.guarantees.find((each) => each.name === name)?.limit;
+  expect(await limitOf('Confirmed', {})).toBeUndefined();
+  expect(await limitOf('Confirmed', { confirmHits: 'a:' })).toContain('SWAPDB');
+  expect(await limitOf('Confirmed', { confirmHits: '*', feed: 'none' })).toContain('not cached');
+
+  const clientPasswordFile = join(temporaryFolder(), 'password');
+  writeFileSync(clientPasswordFile, 'pw');
+  expect(await limitOf('No new access', {})).toBeNull();
+  expect(await limitOf('No new access', { clientUsername: 'proxy', clientPasswordFile })).toContain(
+    'whoever can connect',
+  );
 });

@@ -62,6 +62,10 @@ describe('--watch-config', () => {
     expect(on).toEqual({ version: expect.not.stringMatching(first), served: [true, true] });
     expect((await readJson(fleet[0], '/status')).topKeys.hot[0].key).toBe('switched');
     expect((await switchTo('off', 'cache: false')).served).toEqual([false, false]);
+    expect(await metric(fleet[0], 'trackside_confirmed_hits_total')).toBe(0);
+    expect((await switchTo('confirmed', "confirm-hits: '*'")).served).toEqual([true, true]);
+    expect(await metric(fleet[0], 'trackside_confirmed_hits_total')).toBeGreaterThan(0);
+    expect((await readJson(fleet[0], '/status')).coherence.detail).toContain('Every hit is');
     await switchTo('on', '');
     expect(await switchTo('shadow', 'shadow: true')).toEqual({
       version: first,

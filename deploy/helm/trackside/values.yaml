@@ -15,6 +15,8 @@ tlsSecret: ''
 settings:
   private-status: true
   # shadow: true
+  # Keys that are read through one replica right after a write through another.
+  # confirm-hits: ['session:']
   # cache-size: 128MiB
   # upstream-ca-file: /etc/trackside/tls/ca.crt
 

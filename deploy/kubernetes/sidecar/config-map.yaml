@@ -9,3 +9,5 @@ data:
     # Each key of the Secret is a file beside this one.
     upstream-password-file: password
     # shadow: true
+    # Keys that are read through one proxy right after a write through another. See docs/rollout.md.
+    # confirm-hits: ['session:']
