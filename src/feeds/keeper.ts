@@ -257,7 +257,8 @@ export class FeedKeeper {
     if (kind === 'none') {
       const cache = settings.soleWriter ? 'on, as --sole-writer allows' : 'off';
       const message = 'NO FEED: trackers are not told of writes that bypass this proxy';
-      return log.warn({ ...fields, cache, fix: fixFor('per-key', reasons) }, message);
+      const fix = settings.feed === 'none' ? 'Leave out --feed none.' : fixFor('per-key', reasons);
+      return log.warn({ ...fields, cache, fix }, message);
     }
     log.info(fields, `Using the ${kind} feed`);
     if (facts.info.size > 0) return;

@@ -143,6 +143,7 @@ it('leads with its verdict, and with what a start would change', async () => {
 
 it.each([
   ['no password', ['--requirepass', 'pw'], {}, /--upstream-password-file/],
+  ['--feed none', [], { feed: 'none' }, /Leave out --feed none/],
   ['NOPERM', userWith('resetchannels -config'), AS_USER, /docs\/permissions.md/],
 ])('names the fix for %s, as the log does, and not the flags', async (_, args, options, fix) => {
   const server = await startServer({ kind: 'modern', args });

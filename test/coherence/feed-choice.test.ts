@@ -26,6 +26,17 @@ test.each([
   },
 );
 
+test('the log says when a feed that was lost is back', async () => {
+  const server = await startServer({ kind: 'legacy' });
+  const proxy = await spawnProxy(['--upstream', server.url]);
+  const messages = () => proxy.logs().map(({ msg }) => msg);
+  await until(() => messages().includes('Listening'));
+  expect(messages()).not.toContain('The feed is back');
+  await (await connect(server.port)).must('CLIENT', 'KILL', 'TYPE', 'pubsub');
+  await until(() => messages().at(-1) === 'The feed is back');
+  expect(messages()).toContainEqual(expect.stringMatching(/^Lost the feed/));
+});
+
 test('a server without CLIENT gets the per-key feed', async () => {
   const proxy = await startTestProxy(await startServer({ kind: 'no-client' }));
   expect(await uses(proxy, 'per-key')).toBe(true);

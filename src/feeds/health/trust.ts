@@ -26,6 +26,7 @@ export class FeedTrust {
   trustedUntil = Infinity;
   suspendedAt = 0;
   private readonly waiters = new Set<() => void>();
+  private hasReportedFault = false;
   private lapse: NodeJS.Timeout | undefined;
 
   constructor(
@@ -86,6 +87,7 @@ export class FeedTrust {
         this.check();
       }, trustedUntil - clock.now);
     }
+    if (this.isHealthy) this.reportRecovery();
     this.onChange();
     // What was read without a feed goes, and BCAST clients learn that they have missed changes.
     if (before === 'gap' && state !== 'gap') this.listener.onGap();
@@ -108,6 +110,14 @@ export class FeedTrust {
     const { name, context } = this.node;
     context.counters.feedGaps++;
     context.log.warn({ upstream: name, reason }, message);
+    this.hasReportedFault = true;
+  }
+
+  /** Without this, the log's last word on a healthy feed would be its fault. */
+  private reportRecovery(): void {
+    if (!this.hasReportedFault) return;
+    this.hasReportedFault = false;
+    this.node.context.log.info({ upstream: this.node.name }, 'The feed is back');
   }
 
   private releaseWaiters(): void {
