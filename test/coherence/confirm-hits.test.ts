@@ -98,7 +98,7 @@ test('over a Cluster, each hit is confirmed on the node of its key', async () =>
   const { proxy, client } = await expectFreshReads(cluster.url, (key, value) =>
     cluster.call('SET', key, value),
   );
-  const { direct } = await cluster.ownerOf('a');
+  const { client: direct } = await cluster.ownerOf('a');
   const [pings, before] = [await commandCalls(direct, 'ping'), await hits(proxy)];
   for (let n = 0; n < 50; n++) await client.must('GET', 'a');
   const served = (await hits(proxy)) - before;
@@ -166,7 +166,7 @@ test('with no feed such keys are not cached, and the log says so', async () => {
   const before = await infoNumber(direct, 'keyspace_hits');
   for (let n = 0; n < 10; n++) await client.must('GET', 'session:1');
   expect((await infoNumber(direct, 'keyspace_hits')) - before).toBe(10);
-  expect(proxy.output()).toContain('Keys under --confirm-hits are not cached');
+  await expect.poll(() => proxy.output()).toContain('Keys under --confirm-hits are not cached');
 });
 
 test('behind a tier that cannot confirm, such keys are not cached, and the log says so', async () => {
@@ -181,5 +181,5 @@ test('behind a tier that cannot confirm, such keys are not cached, and the log s
   const before = await hits(proxy);
   for (let n = 0; n < 10; n++) await client.must('GET', 'session:1');
   expect(await hits(proxy)).toBe(before);
-  expect(proxy.output()).toContain('may still be read stale');
+  await expect.poll(() => proxy.output()).toContain('may still be read stale');
 });
