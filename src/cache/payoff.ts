@@ -20,10 +20,11 @@ const PAUSES_MS = [0, 500, 1000, 2000, 4000];
 
 /**
  * With this many misses from one `tidy` to the next, and few of them worth caching, one key in
- * `SAMPLE` stands for the rest.
+ * `SAMPLE` stands for the rest. That ends once many reads repeat, or the cache would warm up slowly.
  */
 const HEAVY_LOAD = 10_000;
 const FEW = 1 / 64;
+const MANY = 1 / 8;
 const SAMPLE = 8;
 
 const MOST_KINDS = 256;
@@ -81,6 +82,7 @@ export class Payoff {
   /** How many fences a forwarded reply costs of late. Replies that come together share one. */
   private fencesPerReply = 1;
   private wanted = 0;
+  private wouldHaveHit = 0;
   private missesAtTidy = 0;
   private isSampling = false;
   private samplePhase = 0;
@@ -130,6 +132,7 @@ export class Payoff {
     const sparedFence = saved * this.fencesPerReply * FENCE_COST;
     if (kind.isPaying) this.bookWhole(saved, cost - sparedFence, now);
     if (kind.isPaying && this.isPaying) this.wanted += weight;
+    this.wouldHaveHit += saved;
   }
 
   /** For replies that were fenced together on the cache's account, or would have been. */
@@ -142,10 +145,11 @@ export class Payoff {
     const factor = 0.5 ** ((now - this.fadedAt) / HALF_LIFE_MS);
     this.fadedAt = now;
     const misses = this.counters.cacheMisses - this.missesAtTidy;
-    this.isSampling = misses > HEAVY_LOAD && this.wanted < misses * FEW;
+    const seldomRepeat = this.wanted < misses * FEW && this.wouldHaveHit < misses * MANY;
+    this.isSampling = misses > HEAVY_LOAD && seldomRepeat;
     this.samplePhase = (this.samplePhase + 1) % SAMPLE;
     this.missesAtTidy += misses;
-    this.wanted = 0;
+    this.wanted = this.wouldHaveHit = 0;
     for (const [shape, kind] of [...this.kinds, [undefined, this.overflow] as const]) {
       const hits = this.takeHits(kind);
       if (hits > 0) kind.readAt = now;
