@@ -18,7 +18,7 @@ test.each(FEEDS)(
       operationsPerRound: 4000,
     });
     expect(report.violations).toEqual([]);
-    expect(Object.keys(report.faults)).toHaveLength(8);
+    expect(Object.keys(report.faults)).toHaveLength(9);
     for (const proof of ['cacheHits', 'invalidations', 'heldChecked', 'messages', 'feedGaps']) {
       expect(report[proof], proof).toBeGreaterThan(0);
     }
@@ -40,6 +40,19 @@ test(
       expect(report[proof], proof).toBeGreaterThan(0);
   },
 );
+
+test('nor with a budget that most keys do not fit into', { timeout: 120_000 }, async () => {
+  const report = await runChecker({
+    ...(await standalone('tracking')),
+    proxyOptions: { upstreamMemoryBudget: '16kb' },
+    seed: 1,
+    rounds: 5,
+    operationsPerRound: 4000,
+  });
+  expect(report.violations).toEqual([]);
+  expect(report.faults['write pauses']).toBe(1);
+  expect(report.cacheHits).toBeGreaterThan(0);
+});
 
 test('the checker catches proxies that cache while blind to other writers', async () => {
   const server = await startServer({ kind: 'legacy' });

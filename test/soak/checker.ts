@@ -68,7 +68,7 @@ export interface Report {
 
 const DIRECT_WRITERS = 2;
 /** After these, half the rounds have only a client or two. */
-const CROWDED_ROUNDS = 8;
+const CROWDED_ROUNDS = 9;
 const ROUND_LIMIT_MS = 120_000;
 
 /** The caller closes what this opens, with `releaseAll` or by importing auto-cleanup. */

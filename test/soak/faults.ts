@@ -37,6 +37,14 @@ const FAULTS = {
       relay.resume();
       await sleep(random.between(1, 30));
     }),
+  'write pauses': (_relay, round, direct) =>
+    repeat(round, async () => {
+      const ms = round.random.between(150, 500);
+      // Before 6.2 a server can only pause everything.
+      if ((await direct.call('CLIENT', 'PAUSE', ms, 'WRITE')) !== 'OK')
+        await direct.call('CLIENT', 'PAUSE', ms);
+      await sleep(ms + round.random.between(20, 200));
+    }),
   'cut feed': async (relay, { random }) => {
     // What the feed had not yet delivered is lost with it.
     relay.delay(20, 'feed');
@@ -71,6 +79,7 @@ const WEIGHTS: Record<FaultName, number> = {
   'slow feed': 10,
   'slow replies': 8,
   'stuttering links': 10,
+  'write pauses': 6,
   'cut feed': 3,
   'cut data links': 3,
   'silent feed': 1,

@@ -65,11 +65,15 @@ export function readCommand(key: Key, random?: Random): Command {
   return [name, key.name, ...rest];
 }
 
+/** A key counts in steps of its own, so a number names its key as a register's value does. */
+const stepOf = ({ kind, index }: Key) => (kind === 'list' ? 1 : 100_000 + index);
+
 /** A write that answers with the version it made. */
-export function incrementCommand({ kind, name }: Key): Command {
-  if (kind === 'hash') return ['HINCRBY', name, 'n', 1];
-  if (kind === 'zset') return ['ZINCRBY', name, 1, 'n'];
-  return kind === 'list' ? ['RPUSH', name, 'x'] : ['INCR', name];
+export function incrementCommand(key: Key): Command {
+  const { kind, name } = key;
+  if (kind === 'hash') return ['HINCRBY', name, 'n', stepOf(key)];
+  if (kind === 'zset') return ['ZINCRBY', name, stepOf(key), 'n'];
+  return kind === 'list' ? ['RPUSH', name, 'x'] : ['INCRBY', name, stepOf(key)];
 }
 
 export const registerValue = (key: Key, version: number) => `${key.index}=${version}`;
@@ -78,7 +82,8 @@ export const registerValue = (key: Key, version: number) => `${key.index}=${vers
 export function versionOf(key: Key, reply: Value | undefined): number {
   if (key.kind !== 'register') {
     const value = Array.isArray(reply) && key.kind === 'hash' ? (reply[0] ?? null) : reply;
-    return typeof value === 'object' && value !== null ? NaN : Number(value);
+    const version = typeof value === 'object' && value !== null ? NaN : Number(value) / stepOf(key);
+    return Number.isInteger(version) ? version : NaN;
   }
   if (reply === null) return ABSENT;
   const prefix = `${key.index}=`;

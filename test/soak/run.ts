@@ -1,4 +1,4 @@
-// npm run soak -- [--operations N] [--seed N] [--feed NAME|all] [--evict] [--far]
+// npm run soak -- [--operations N] [--seed N] [--feed NAME|all] [--evict] [--far] [--budget SIZE]
 import { randomInt } from 'node:crypto';
 import yargs from 'yargs';
 import { hideBin } from 'yargs/helpers';
@@ -10,7 +10,7 @@ import { standalone } from './standalone.js';
 
 const PROGRESS_SECONDS = 10;
 
-const { operations, seed, feed, evict, far } = yargs(hideBin(process.argv))
+const { operations, seed, feed, evict, far, budget } = yargs(hideBin(process.argv))
   .scriptName('npm run soak --')
   .usage('Checks two proxies for stale reads and lost invalidations while their links fail.')
   .options({
@@ -19,6 +19,7 @@ const { operations, seed, feed, evict, far } = yargs(hideBin(process.argv))
     feed: { choices: [...FEEDS, 'all'] as const, default: 'all' as const },
     evict: { type: 'boolean', describe: 'Keep the server full, so that it evicts' },
     far: { type: 'boolean', describe: 'Put the server 2 ms away, for the early fence' },
+    budget: { type: 'string', describe: "The proxies' --upstream-memory-budget, such as 16kb" },
   })
   .check((flags) => {
     if (!Number.isSafeInteger(flags.seed)) return '--seed must be a whole number';
@@ -51,6 +52,7 @@ function summary(report: Report): string {
   ].join('\n  ');
 }
 
+const limits = budget ? ['--upstream-memory-budget', budget] : [];
 const feeds = feed === 'all' ? FEEDS : [feed];
 for (const name of feeds) {
   console.log(`The ${name} feed, seed ${seed}`);
@@ -60,7 +62,7 @@ for (const name of feeds) {
       ...(await standalone(name, { evict, far })),
       seed,
       operations: Math.ceil(operations / feeds.length),
-      startProxy: (url) => spawnProxy(['--upstream', url, '--feed', name]),
+      startProxy: (url) => spawnProxy(['--upstream', url, '--feed', name, ...limits]),
       onProgress(soFar) {
         if (soFar.seconds - printedAt < PROGRESS_SECONDS) return;
         printedAt = soFar.seconds;
