@@ -89,6 +89,18 @@ describe.each(['tracking', 'keyspace'] as const)('ACL users on the %s feed', (fe
     expect(heard).not.toContain('secret');
   });
 
+  it('drop under BCAST what they read with rights that they have since lost', async () => {
+    const { direct, ann, open } = await start('~ann:* ~lent:* +@all');
+    const switched = await open({ protocol: 3 });
+    await ann.must('HELLO', 3);
+    for (const client of [switched, ann]) await client.must('CLIENT', 'TRACKING', 'ON', 'BCAST');
+    await switched.must('AUTH', 'ann', 'pw');
+    expect(await switched.invalidations()).toEqual([null]);
+    await ann.invalidations();
+    await direct.must('ACL', 'SETUSER', 'ann', 'resetkeys', '~ann:*');
+    await until(() => ann.takeInvalidations().includes(null), DIRECT_CHANGE);
+  });
+
   it("are protected even where the proxy's user may not list them", async () => {
     const limited = ['--user', 'proxy', 'on', '>pw', '~*', '&*', '+@all', '-acl'];
     const own = { feed, upstreamUsername: 'proxy', upstreamPassword: 'pw' };

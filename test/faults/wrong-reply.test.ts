@@ -20,3 +20,16 @@ it("a pipeline that is asked again behind a paused write gets its own keys' valu
   expect(await reader.pipeline(keys.map((key) => ['GET', key]))).toEqual(keys);
   expect(await write).toBe('OK');
 });
+
+it('NOLOOP can be switched on while writes are paused, and holds up no read', async (context) => {
+  await needs(context, [], 6.2);
+  const { direct, open } = await startRig('stock');
+  const [tracker, reader] = [await open({ protocol: 3 }), await open({ protocol: 3 })];
+  await direct.must('CLIENT', 'PAUSE', 60_000, 'WRITE');
+  const switched = tracker.call('CLIENT', 'TRACKING', 'ON', 'NOLOOP');
+  await until(async () => (await infoNumber(direct, 'blocked_clients')) === 1);
+  expect(await reader.call('GET', 'k')).toBeNull();
+  expect(await switched).toBe('OK');
+  expect(await tracker.call('GET', 'k')).toBeNull();
+  await direct.must('CLIENT', 'UNPAUSE');
+});

@@ -89,8 +89,8 @@ export class ReplyJudge {
     const unrun = mayHaveRun ? [] : isEnd ? (this.queued ?? []) : [sent];
     for (const one of unrun) this.stage.noteRefused(one.args);
     if (isEnd) this.endTransaction();
-    const isAboutState = isEnd || /^(UN)?WATCH$/.test(args[0]);
-    // A client is closed behind a WATCH that was never sent, or its transaction would run unguarded.
+    const isAboutState = isEnd || /^(MULTI|(UN)?WATCH)$/.test(args[0]);
+    // A client is closed behind a WATCH or MULTI that was never sent, or the rest would run unguarded.
     this.isLost ||= isAboutState && (!isExpected || message.includes('--max-leased-links'));
     if (isWrite(args) || isEnd) this.dropOwnWrite(null);
   }

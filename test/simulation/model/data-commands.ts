@@ -47,7 +47,12 @@ function remove(client: Client, key: string): boolean {
 }
 
 function evaluate(client: Client, [script, , ...rest]: string[], server: ModelServer) {
-  if (script === SCRIPTS.set) return set(client, rest);
+  if (script === SCRIPTS.set) {
+    client.isInScript = true;
+    const reply = set(client, rest);
+    client.isInScript = false;
+    return reply;
+  }
   if (script !== SCRIPTS.get) return error('ERR the model does not know this script');
   const reply = bulkOrNil(client, textOf(client, rest[0]));
   server.tracking.remember(client, rest);

@@ -43,6 +43,7 @@ export class Client implements Receiver {
   queued: string[][] | undefined;
   isAborted = false;
   isInExec = false;
+  isInScript = false;
   isWatchBroken = false;
   blockedOn: string[] | undefined;
   /** Pushes that its own command causes follow the reply. */

@@ -47,7 +47,8 @@ export class Tracking {
     this.readers.delete(key);
     for (const client of this.clients) {
       const { prefixes, isNoLoop } = client.tracking;
-      if (isNoLoop && client === author) continue;
+      // BCAST takes a script's writes for another client's.
+      if (isNoLoop && client === author && !(prefixes && client.isInScript)) continue;
       if (prefixes?.some((prefix) => key.startsWith(prefix))) {
         this.unsent.set(client, (this.unsent.get(client) ?? new Set()).add(key));
       } else if (!prefixes && readers?.has(client.id)) this.send(client, [key]);
