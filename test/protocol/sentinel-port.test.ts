@@ -47,6 +47,8 @@ describe('the sentinel port', () => {
           'role',
           'client setname app',
           'client getname',
+          'client tracking on optin',
+          'client no-evict on',
           'get k',
           'auth pw',
         ],
@@ -74,6 +76,17 @@ describe('the sentinel port', () => {
     const { proxy, ask } = await start();
     const replicas = await (await ask()).must('SENTINEL', 'REPLICAS', 'mymaster');
     expect(replicas.map(toObject)).toMatchObject([{ port: String(proxy.port), flags: 'slave' }]);
+  });
+
+  it.each([
+    [undefined, '::ffff:127.0.0.1'],
+    ['trackside.shop', 'TRACKSIDE.SHOP'],
+  ])('gives Lettuce a replica that it can tell from the primary (%s)', async (announce, ip) => {
+    const client = await (await start({ announce })).ask();
+    await client.must('CLIENT', 'SETINFO', 'lib-name', 'Lettuce');
+    await client.must('SENTINEL', 'MASTER', 'mymaster');
+    const replicas = await client.must('SENTINEL', 'REPLICAS', 'mymaster');
+    expect(replicas.map(toObject)).toMatchObject([{ ip }]);
   });
 
   it('sends the upstream nothing, and changes nothing', async () => {

@@ -38,6 +38,8 @@ const TOO_MANY = error(
 );
 const BEFORE_AUTH = new Set(['auth', 'hello', 'quit']);
 const NEEDS_ARGUMENT = new Set(['auth', 'client', 'sentinel', 'subscribe', 'psubscribe']);
+/** Clients such as rueidis set up every connection alike. With no keys here, these change nothing. */
+const IDLE_SWITCHES = new Set(['tracking', 'no-evict', 'no-touch', 'capa']);
 const WHILE_SUBSCRIBED = /^(p?(un)?subscribe|ping|quit)$/;
 
 const digest = (text: Bytes): Buffer => createHash('sha256').update(text, 'latin1').digest();
@@ -171,6 +173,7 @@ export class SentinelClient implements Asker {
     const subcommand = word(args[1]);
     if (subcommand === 'id') return integer(this.id);
     if (subcommand === 'getname') return this.name ? bulk(this.name) : nil(this.protocol);
+    if (IDLE_SWITCHES.has(subcommand) && args.length > 2) return OK;
     if (subcommand === 'setname' && args.length === 3) this.name = detach(args[2]!);
     else if (subcommand === 'setinfo' && args.length === 4) {
       if (word(args[2]) === 'lib-name') this.library = detach(args[3]!);

@@ -1,4 +1,5 @@
 // The SENTINEL command: one group, whose primary is this proxy and never changes.
+import { isIP } from 'node:net';
 import { word } from '../../commands/arguments.js';
 import type { Args } from '../../commands/command.js';
 import type { Settings } from '../../config/settings.js';
@@ -76,14 +77,23 @@ function primaryAddress(asker: Asker): Bytes {
   return bulks([asker.primary.host, String(asker.primary.port)]);
 }
 
+/** The same host in other letters. Lettuce takes a replica at the primary's own address for the primary. */
+function respelled(host: string): string {
+  if (isIP(host) === 4) return `::ffff:${host}`;
+  if (isIP(host) === 6) return `[${host}]`;
+  return host === host.toUpperCase() ? host.toLowerCase() : host.toUpperCase();
+}
+
 /**
  * There are none, and a client that also knows the primary reads from that. One that asks only for
  * replicas would fail, so it is given the proxy. So is Lettuce, which asks for both in either case.
  */
 function replicas(asker: Asker): Bytes {
-  if (asker.hasAskedForPrimary && !asker.library.startsWith('Lettuce')) return array([]);
+  const isLettuce = asker.library.startsWith('Lettuce');
+  if (asker.hasAskedForPrimary && !isLettuce) return array([]);
   const { host, port } = asker.primary;
   const replica = describe(asker, `${host}:${port}`, 'slave', {
+    ip: isLettuce ? respelled(host) : host,
     'master-link-down-time': 0,
     'master-link-status': 'ok',
     'master-host': host,
