@@ -16,7 +16,7 @@ const HARMFUL = [
   ...[`SET s v NX EX ${MOST}`, `SET s v px ${MOST}`, `GETEX s EX ${MOST}`, `DECRBY s ${LEAST}`],
   ...['HINCRBYFLOAT h f inf', 'HINCRBYFLOAT new f -inf', `SETRANGE s ${MOST} ab`],
   ...[`SRANDMEMBER t ${LEAST}`, `HRANDFIELD h -${MOST} WITHVALUES`, `ZRANDMEMBER z ${LEAST}`],
-  ...['SWAPDB 0 4294967297', 'ZADD z CH  a', 'GEOADD z  1 a'],
+  ...['SELECT 4294967297', 'SWAPDB 0 4294967297', 'ZADD z CH  a', 'GEOADD z  1 a'],
   ...['ZUNIONSTORE s 1 z WEIGHTS ', 'ZINTERSTORE s 1 z WEIGHTS '],
 ];
 const HARMLESS = [

@@ -23,6 +23,11 @@ const longNumber = (from: number, to = from): Sign =>
 /** The server itself refuses anything that is no 64-bit integer. */
 const integerAt = (args: Args, at: number): bigint => parseInteger(args[at]) ?? 0n;
 
+const TEN_DIGITS = marked(['[0-9]'.repeat(10)], { from: 1 });
+
+const isBeyond32Bits = (args: Args, at: number): boolean =>
+  BigInt.asIntN(32, integerAt(args, at)) !== integerAt(args, at);
+
 function badExpiry(args: Args, at: number, unit: string): string | undefined {
   const ms = integerAt(args, at) * (unit.startsWith('e') ? 1000n : 1n);
   const deadline = ms + (unit.endsWith('at') ? 0n : BigInt(Date.now()));
@@ -94,6 +99,16 @@ const harms: Readonly<Record<string, Harm>> = {
   hrandfield: randomCount,
   pexpire: expiry('px'),
   psetex: expiry('px'),
+  select: {
+    description:
+      'An index beyond 32 bits wraps around, and later commands run in another database.',
+    until: '6.2',
+    sign: TEN_DIGITS,
+    refusal: (args) =>
+      isBeyond32Bits(args, 1)
+        ? 'value is out of range, value must between -2147483648 and 2147483647'
+        : undefined,
+  },
   set: expiryOption(3),
   setex: expiry('ex'),
   setrange: {
@@ -107,11 +122,9 @@ const harms: Readonly<Record<string, Harm>> = {
   srandmember: randomCount,
   swapdb: {
     description: 'An index beyond 32 bits wraps around, and swaps other databases.',
-    sign: marked(['[0-9]'.repeat(10)], { from: 1 }),
+    sign: TEN_DIGITS,
     refusal(args) {
-      const at = [1, 2].find(
-        (place) => BigInt.asIntN(32, integerAt(args, place)) !== integerAt(args, place),
-      );
+      const at = [1, 2].find((place) => isBeyond32Bits(args, place));
       return at ? `invalid ${at === 1 ? 'first' : 'second'} DB index` : undefined;
     },
   },

@@ -50,7 +50,7 @@ export class Emulator {
     if (!this.gaps && this.facts) return exchange;
     const { request } = exchange;
     const command = this.node.context.table.commandOf(request);
-    if (command.carrier === 'proxy') return this.follow(exchange, command.name);
+    if (command.carrier === 'proxy') return this.follow(exchange, command);
     const { gaps } = this;
     if (gaps && exchange.translate)
       return this.standIn(exchange, exchange.translate(this.server(gaps)));
@@ -99,15 +99,18 @@ export class Emulator {
     this.node.context.scripts.bodyOf(this.link.scope.identity.user, sha);
 
   /** Keeps up with the commands that change the link's state. */
-  private follow(exchange: Exchange, name: string): Exchange {
+  private follow(exchange: Exchange, command: Command): Exchange {
+    const { name } = command;
     const { queued } = this;
     if (name === 'multi' && !queued) return this.begin(exchange);
     if (name === 'exec' || name === 'discard') {
       this.queued = undefined;
       return queued && name === 'exec' ? this.commit(exchange, queued) : exchange;
     }
-    if (name === 'select') this.database = Number(exchange.request.args[1]) || 0;
-    return this.standIn(exchange, undefined);
+    const harm = this.gaps?.harms.get(name);
+    const refusal = harm && prevent(harm, command, exchange.request.args);
+    if (name === 'select' && !refusal) this.database = Number(exchange.request.args[1]) || 0;
+    return this.standIn(exchange, refusal);
   }
 
   private begin(exchange: Exchange): Exchange {
