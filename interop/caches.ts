@@ -10,7 +10,6 @@ export const CACHING_CLIENTS: Record<string, () => Promise<CommandLine>> = {
   'redis-py': () => python('check.py'),
   'go-redis': () => go('.', 'go-redis'),
   rueidis: () => go('.', 'rueidis'),
-  rueidislock: () => go('.', 'rueidislock'),
   rueidisaside: () => go('.', 'rueidisaside'),
   jedis: () => java('Check.java', 'jedis'),
   lettuce: () => java('Check.java', 'lettuce'),

@@ -47,3 +47,9 @@ export const java = async (file: string, ...args: string[]): Promise<CommandLine
   'java',
   ...['-cp', await classPath(), join(HERE, 'java', file), ...args],
 ];
+
+export const node = async (file: string, ...args: string[]): Promise<CommandLine> => [
+  process.execPath,
+  join(HERE, 'node', file),
+  ...args,
+];

@@ -1,18 +1,17 @@
-// `npm run interop [name...]`: real clients in Python, Go and Java, through a proxy over an old
-// server. TRACKSIDE_TEST_UPSTREAM_BIN names that server. Without it, a modern one stands in.
+// `npm run interop [name...]`: real clients and frameworks, through a proxy over an old server.
+// TRACKSIDE_TEST_UPSTREAM_BIN names that server. Without it, a modern one stands in.
 // A name is a client, a group such as `cluster`, or both, as in `cluster:jedis`.
-import { startTestProxy } from '../test/support/proxy.js';
 import { releaseAll } from '../test/support/resources.js';
-import { startCluster } from '../test/topology/cluster.js';
 import { CACHING_CLIENTS, checkCache } from './caches.js';
 import { FAILOVER_CLIENTS, failOver } from './failover.js';
-import { python, run } from './languages.js';
+import { checkOverCluster, checkScripts, OVER_CLUSTER, WITH_SCRIPTS } from './frameworks.js';
 
 const GROUPS = {
   cache: Object.keys(CACHING_CLIENTS),
   cluster: Object.keys(FAILOVER_CLIENTS),
   sentinel: Object.keys(FAILOVER_CLIENTS),
-  crossslot: ['pipeline', 'celery'],
+  scripts: Object.keys(WITH_SCRIPTS),
+  crossslot: Object.keys(OVER_CLUSTER),
 };
 type Group = keyof typeof GROUPS;
 
@@ -40,15 +39,9 @@ async function report(name: string, check: () => Promise<string>): Promise<void>
   }
 }
 
-async function checkOverCluster(framework: string): Promise<string> {
-  const command = await python('frameworks.py', framework);
-  const cluster = await startCluster();
-  await run([...command, String((await startTestProxy(cluster)).port)], '.', 60_000);
-  return `over a cluster of Redis ${cluster.primaries[0]!.server.version}`;
-}
-
 for (const [group, check] of [
   ['cache', checkCache],
+  ['scripts', checkScripts],
   ['crossslot', checkOverCluster],
 ] as const) {
   for (const client of chosen(group)) {

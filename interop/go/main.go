@@ -3,7 +3,6 @@ package main
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"log"
 	"os"
@@ -12,7 +11,6 @@ import (
 	"github.com/redis/go-redis/v9"
 	"github.com/redis/rueidis"
 	"github.com/redis/rueidis/rueidisaside"
-	"github.com/redis/rueidis/rueidislock"
 )
 
 var (
@@ -76,33 +74,6 @@ func plainRueidis() {
 	expect(must(client.Do(ctx, client.B().Getdel().Key("cached").Build()).ToString()), "new")
 }
 
-func lock() {
-	locker := func() rueidislock.Locker {
-		return must(rueidislock.NewLocker(rueidislock.LockerOption{
-			ClientOption:   option,
-			KeyValidity:    time.Second,
-			ExtendInterval: 200 * time.Millisecond,
-			// Its own script uses SET with PXAT otherwise, which no proxy can reach.
-			FallbackSETPX: true,
-		}))
-	}
-	first, second := locker(), locker()
-	held, release, err := first.WithContext(ctx, "job")
-	must(held, err)
-	// The lock outlives its validity only by being extended.
-	time.Sleep(1500 * time.Millisecond)
-	expect(held.Err(), "<nil>")
-	_, _, err = second.TryWithContext(ctx, "job")
-	expect(errors.Is(err, rueidislock.ErrNotLocked), "true")
-
-	time.AfterFunc(100*time.Millisecond, release)
-	patience, cancel := context.WithTimeout(ctx, 5*time.Second)
-	defer cancel()
-	next, _, err := second.WithContext(patience, "job")
-	must(next, err)
-	expect(held.Err(), "context canceled")
-}
-
 func cacheAside() {
 	client := must(rueidisaside.NewClient(rueidisaside.ClientOption{ClientOption: option}))
 	loads := 0
@@ -119,7 +90,6 @@ func main() {
 	map[string]func(){
 		"go-redis":     goRedis,
 		"rueidis":      plainRueidis,
-		"rueidislock":  lock,
 		"rueidisaside": cacheAside,
 	}[os.Args[1]]()
 }

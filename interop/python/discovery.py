@@ -11,11 +11,14 @@ key, channel = "{b}redis-py", "redis-py"
 options = {"decode_responses": True, "protocol": 3, "cache_config": CacheConfig()}
 if mode == "cluster":
     client = reader = redis.RedisCluster("127.0.0.1", port, **options)
+    # A cluster client with a cache raises AttributeError when it subscribes, on any server.
+    listener = redis.RedisCluster("127.0.0.1", port, decode_responses=True)
 else:
     sentinel = redis.Sentinel([("127.0.0.1", port)], decode_responses=True)
     client, reader = sentinel.master_for("main"), sentinel.slave_for("main")
+    listener = client
 
-subscriber = client.pubsub(ignore_subscribe_messages=True)
+subscriber = listener.pubsub(ignore_subscribe_messages=True)
 subscriber.subscribe(channel)
 if mode == "cluster":
     subscriber.ssubscribe(f"{channel}-shard")

@@ -1,4 +1,4 @@
-"""Standalone clients over a Cluster, with the settings in docs/clients.md. Arguments: check, port."""
+"""Celery and redis-py's pipeline. Arguments: the check, and the ports of two sidecars."""
 
 import sys
 
@@ -6,11 +6,11 @@ import redis
 from celery import Celery
 from celery.contrib.testing.worker import start_worker
 
-url = f"redis://127.0.0.1:{sys.argv[2]}"
+first, second = (f"redis://127.0.0.1:{port}" for port in sys.argv[2:4])
 
 
 def pipeline():
-    client = redis.Redis.from_url(url)
+    client = redis.Redis.from_url(first)
     try:
         client.pipeline().incr("a").incr("b").execute()
         raise AssertionError("a transaction over two slots ran")
@@ -20,18 +20,26 @@ def pipeline():
     assert client.pipeline().incr("{app}:a").incr("{app}:b").execute() == [1, 1]
 
 
-def celery():
-    app = Celery(broker=url, backend=url)
-    app.conf.broker_transport_options = {"global_keyprefix": "{celery}:"}
-    app.conf.result_backend_transport_options = {"global_keyprefix": "{celery}:"}
+def celery(**settings):
+    def app_at(url):
+        app = Celery(broker=url, backend=url)
+        app.conf.update(settings)
+        return app
 
-    @app.task(name="add")
+    worker, producer = app_at(first), app_at(second)
+
+    @worker.task(name="add")
     def add(a, b):
         return a + b
 
-    with start_worker(app, perform_ping_check=False):
-        results = [add.delay(n, 1) for n in range(20)]
-        assert [result.get(timeout=20) for result in results] == list(range(1, 21))
+    with start_worker(worker, perform_ping_check=False):
+        results = [producer.send_task("add", (n, 1), countdown=n % 2 or None) for n in range(20)]
+        assert [result.get(timeout=30) for result in results] == list(range(1, 21))
 
 
-{"pipeline": pipeline, "celery": celery}[sys.argv[1]]()
+def tagged_celery():
+    prefix = {"global_keyprefix": "{celery}:"}
+    celery(broker_transport_options=prefix, result_backend_transport_options=prefix)
+
+
+{"pipeline": pipeline, "celery": celery, "tagged-celery": tagged_celery}[sys.argv[1]]()
