@@ -3,7 +3,9 @@ import { readFile, writeFile } from 'node:fs/promises';
 import { fileURLToPath } from 'node:url';
 import { format, resolveConfig } from 'prettier';
 import type { Command } from '../src/commands/command.js';
+import { harmsOf } from '../src/commands/emulation/refusals.js';
 import { emulations } from '../src/commands/emulation/table.js';
+import { UNSUPPLIED } from '../src/commands/emulation/unsupplied.js';
 import { commandNames, CommandTable } from '../src/commands/table.js';
 import { plain } from '../src/resp/reshape.js';
 import { QUIRKS } from '../test/commands/quirks.js';
@@ -67,8 +69,24 @@ function emulatedTable(): string {
   return ['| Commands | Added in Redis | Extra cost |', '|---|---|---|', ...rows.sort()].join('\n');
 }
 
+function refusedTable(): string {
+  const lines = new Map<string, string[]>();
+  for (const [name, { until = '7.0', description }] of harmsOf('3.2')) {
+    const rest = `${until} | ${description}`;
+    lines.set(rest, [...(lines.get(rest) ?? []), code(name)]);
+  }
+  const rows = [...lines].map(([rest, names]) => `| ${names.join(', ')} | ${rest} |`);
+  return ['| Commands | Before Redis | Without the proxy |', '|---|---|---|', ...rows].join('\n');
+}
+
 const PARTS: Record<string, string> = {
   emulated: emulatedTable(),
+  unsupplied: [
+    '| Needs Redis | What |',
+    '|---|---|',
+    ...UNSUPPLIED.map(({ since, what }) => `| ${since} | ${what} |`),
+  ].join('\n'),
+  refused: refusedTable(),
   handling: HANDLING.map(([heading]) =>
     section(heading, (command) => !command.subcommands && handlingOf(command) === heading),
   ).join('\n\n'),

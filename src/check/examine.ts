@@ -1,4 +1,5 @@
 import { gainsFor } from '../commands/emulation/table.js';
+import { safeClaimFor } from '../commands/emulation/unsupplied.js';
 import { Budget } from '../feeds/budget/budget.js';
 import { bufferLimitAdvice } from '../feeds/budget/buffer-limit.js';
 import { CommandTable } from '../commands/table.js';
@@ -122,6 +123,10 @@ async function examineContact(
   const bufferAdvice =
     hasFeed &&
     (await bufferLimitAdvice(control, budget, Math.max(budget.proxies, settings.expectedProxies)));
+  const emulated = emulatedVersion(settings, facts);
+  const gains = gainsFor(emulated);
+  const lacksScripts =
+    gains.commands.length + gains.options.length > 0 && !(await hasScripts(contact));
   const report: NodeReport = {
     address: node.name,
     version: facts.version ?? null,
@@ -130,17 +135,20 @@ async function examineContact(
     authentication: authenticationOf(node, contact),
     ...trial,
     cache: settings.cache && (hasFeed || settings.soleWriter),
-    gains: gainsFor(emulatedVersion(settings, facts)),
+    gains,
+    infoVersion: (!lacksScripts && safeClaimFor(emulated)) || null,
     guarantees: trial.feed ? guaranteesOf(trial.feed, facts, budget, settings) : [],
   };
   const findings = findingsOf(report, facts, settings);
   if (bufferAdvice) findings.push(unboundedBuffer(bufferAdvice));
-  if (report.gains.commands.length + report.gains.options.length > 0) {
-    // The proxy's own ACL user may be denied scripts that the clients' users can run.
-    const answer = await control.ask('EVALSHA', '0'.repeat(40), '0');
-    if (answer instanceof Refusal && answer.message.includes('unknown')) findings.push(NO_SCRIPTS);
-  }
+  if (lacksScripts) findings.push(NO_SCRIPTS);
   return { address: node.name, report, findings };
+}
+
+/** The proxy's own ACL user may be denied scripts that the clients' users can run. */
+async function hasScripts({ control }: Contact): Promise<boolean> {
+  const answer = await control.ask('EVALSHA', '0'.repeat(40), '0');
+  return !(answer instanceof Refusal && answer.message.includes('unknown'));
 }
 
 function authenticationOf(node: UpstreamNode, { facts }: Contact): NodeReport['authentication'] {

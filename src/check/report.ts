@@ -1,4 +1,5 @@
 // What `trackside check` finds. With --json, this is what it prints.
+import type { Claim } from '../commands/emulation/unsupplied.js';
 import type { UpstreamTarget } from '../config/target.js';
 import type { FeedKind } from '../telemetry/view.js';
 
@@ -28,6 +29,8 @@ export interface NodeReport {
   readonly cache: boolean;
   /** The commands, and the options of others, that the proxy would emulate there. */
   readonly gains: { readonly commands: readonly string[]; readonly options: readonly string[] };
+  /** The --info-version that is safe there. Null if none above the server's own is. */
+  readonly infoVersion: Claim | null;
   /** What starting the proxy would change on the server. */
   readonly changes: readonly string[];
   readonly guarantees: readonly Guarantee[];

@@ -1,3 +1,4 @@
+import { versionNumber } from '../commands/emulation/emulation.js';
 import type { NodeReport, Report } from './report.js';
 
 const WIDTH = 100;
@@ -45,6 +46,27 @@ function changeLines(nodes: readonly NodeReport[]): string[] {
   ]);
 }
 
+/** One setting serves every node, so the oldest decides. */
+function claimLines(nodes: readonly NodeReport[]): string[] {
+  const [oldest] = nodes
+    .filter(({ gains }) => gains.commands.length + gains.options.length > 0)
+    .sort((a, b) => versionNumber(a.version ?? undefined) - versionNumber(b.version ?? undefined));
+  const claim = oldest?.infoVersion;
+  if (!claim) {
+    return row(
+      'Version',
+      'Leave out --info-version: a higher one promises streams or scripts that would fail.',
+    );
+  }
+  return [
+    ...row(
+      'Version',
+      `For a program that refuses an old Redis, give --info-version ${claim.version}.`,
+    ),
+    ...row('Would fail', ...claim.stillFailing),
+  ];
+}
+
 function gainLines(nodes: readonly NodeReport[]): string[] {
   const commands = [...new Set(nodes.flatMap(({ gains }) => gains.commands))];
   const options = new Set(nodes.flatMap(({ gains }) => gains.options));
@@ -54,6 +76,7 @@ function gainLines(nodes: readonly NodeReport[]): string[] {
   return [
     `Clients would gain ${commands.length} commands, and newer options of ${options.size}. --json lists them.`,
     ...row('Commands', examples),
+    ...claimLines(nodes),
   ];
 }
 

@@ -38,7 +38,7 @@ it('lists what an old server would gain, and warns if it runs no scripts', async
   const { code, node } = await check(server, old);
   expect([code, node.gains.commands.includes('GETDEL')]).toEqual([0, true]);
   expect((await printCheck(server, old)).text).toMatch(
-    /would gain \d+ commands.*\n +Commands +[A-Z].*(\n.*)?$/,
+    /would gain \d+ commands.*\n +Commands +[A-Z].*(\n.*)?\n +Version /,
   );
   expect((await check(server, { ...old, polyfill: false })).node.gains.commands).toEqual([]);
 
@@ -46,7 +46,27 @@ it('lists what an old server would gain, and warns if it runs no scripts', async
   expect(await check(await startServer({ kind: 'modern', args }), old)).toMatchObject({
     code: 3,
     findings: [{ fix: expect.stringContaining('--no-polyfill') }],
+    node: { infoVersion: null },
   });
+});
+
+it('recommends the highest --info-version that is safe, and says what would still fail', async () => {
+  const server = await startServer({ kind: 'modern' });
+  const claimFor = async (upstreamVersion, options = {}) =>
+    (await check(server, { upstreamVersion, ...options })).node.infoVersion;
+  expect(await claimFor('3.2.13')).toEqual({
+    version: '4.0.0',
+    stillFailing: [expect.stringContaining('SWAPDB')],
+  });
+  expect([await claimFor('4.0.14'), await claimFor('7.0.15')]).toEqual([null, null]);
+  expect(await claimFor('5.0.14', { polyfill: false })).toBeNull();
+  expect((await claimFor('6.2.6')).stillFailing.join()).not.toContain('ACL');
+  expect((await printCheck(server, { upstreamVersion: '5.0.14' })).text).toMatch(
+    /give --info-version 7\.0\.0\.\n +Would fail +ACL[^]*FCALL[^]*LCS/,
+  );
+  expect((await printCheck(server, { upstreamVersion: '4.0.14' })).text).toContain(
+    'Leave out --info-version',
+  );
 });
 
 it('passes a server that is 200 ms away', async () => {

@@ -1,6 +1,8 @@
 // When the proxy emulates, and what it says when it cannot.
 import { expect, test } from 'vitest';
+import { versionNumber } from '../../src/commands/emulation/emulation.js';
 import { emulations, gainsFor } from '../../src/commands/emulation/table.js';
+import { UNSUPPLIED } from '../../src/commands/emulation/unsupplied.js';
 import { commandNames } from '../../src/commands/table.js';
 import { connect, type Value } from '../support/client.js';
 import { commandCalls, metric, startTestProxy } from '../support/proxy.js';
@@ -120,4 +122,17 @@ test.each([2, 3] as const)('COMMAND lists what is emulated, in RESP%i', async (p
   expect(await client.call('COMMAND', 'COUNT')).toBe(all.length);
   expect(await client.call('COMMAND', 'LIST')).toContain('lmpop');
   expect(await client.call(...words('COMMAND GETKEYS LMPOP 2 a b LEFT'))).toEqual(['a', 'b']);
+});
+
+test('each command that came after Redis 3.2 is emulated, or listed as one that fails', async () => {
+  const oracle = await connect((await startServer({ kind: 'oracle' })).port);
+  const pairs = (flat) => flat.flatMap((name, at) => (at % 2 ? [] : [[name, flat[at + 1]]]));
+  const listed = UNSUPPLIED.flatMap(({ what }) => what.toLowerCase().split(/[ ,]+/));
+  const newer = pairs(await oracle.must('COMMAND', 'DOCS'))
+    .map(([name, fields]) => ({ name, ...Object.fromEntries(pairs(fields)) }))
+    .filter(({ since }) => versionNumber(since) >= versionNumber('4.0'))
+    .filter(({ group }) => !['connection', 'stream'].includes(group))
+    .map(({ name }) => name);
+  expect(newer).toContain('getdel');
+  expect(newer.filter((name) => !emulations[name] && !listed.includes(name))).toEqual([]);
 });
