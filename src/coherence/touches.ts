@@ -39,7 +39,9 @@ export class Touches {
     cache.store.takeHits(now, (at, hits, untouchedMs) => {
       if (hits < DUE_HITS && untouchedMs < LONGEST_UNTOUCHED_MS) return false;
       const entry = cache.store.entryAt(at);
-      const scope = this.scopeFor(cache.scopeOf(entry) as Scope | undefined);
+      const reader = cache.scopeOf(entry) as Scope | undefined;
+      if (reader?.noTouch) return true;
+      const scope = this.scopeFor(reader);
       if (!scope) return false;
       let group = byScope.get(scope.linkKey);
       if (!group) byScope.set(scope.linkKey, (group = { scope, keys: [] }));

@@ -27,6 +27,8 @@ export interface Client extends Recipient {
   readonly subscriptions: Subscriptions;
   readonly labels: { name: string; 'lib-name': string; 'lib-ver': string };
   noEvict: boolean;
+  /** It has sent CLIENT CAPA REDIRECT. */
+  canRedirect: boolean;
   commandCount: number;
   lastCommand: Command | undefined;
   transaction: OpenTransaction | undefined;

@@ -42,6 +42,7 @@ export class Session implements Client, ConnectionOwner, TurnTask {
   readonly subscriptions = new Subscriptions();
   readonly labels = { name: '', 'lib-name': '', 'lib-ver': '' };
   noEvict = false;
+  canRedirect = false;
   isRedirectTarget = false;
   isHeldUp = false;
   owedAt = 0;

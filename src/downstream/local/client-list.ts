@@ -1,36 +1,17 @@
 // CLIENT INFO, LIST and KILL, which speak of the proxy's clients and not of its links.
 import { word } from '../../commands/arguments.js';
 import type { Args } from '../../commands/command.js';
-import { clock } from '../../io/clock.js';
 import { parseInteger } from '../../resp/decode.js';
 import { type Bytes, error, fromText, integer, OK, verbatim } from '../../resp/encode.js';
 import { NOBODY } from '../../upstream/health/probe.js';
 import type { Client } from '../clients.js';
 import type { Caller, Services } from '../services.js';
-import { switchedOff, SYNTAX_ERROR } from './errors.js';
+import { flagsOf, parseFilters, secondsSince } from './client-filters.js';
+import { switchedOff } from './errors.js';
 import { askUpstream, denial, type Handler } from './handler.js';
 
-type Filter = (client: Client) => boolean;
-
-const secondsSince = (time: number): number => Math.floor((clock.now - time) / 1000);
-
-function flagsOf(client: Client, isUnix: boolean): string {
-  const { tracker } = client;
-  const flags = {
-    O: client.subscriptions.monitor,
-    P: client.isSubscribed,
-    x: client.transaction,
-    b: client.blocked,
-    t: tracker.mode !== 'off',
-    R: tracker.redirectBroken,
-    B: tracker.mode === 'bcast',
-    U: isUnix,
-    e: client.noEvict,
-  };
-  return (
-    Object.entries(flags).reduce((all, [flag, isSet]) => (isSet ? all + flag : all), '') || 'N'
-  );
-}
+const INVALID_ID = error('ERR Invalid client ID');
+const ID_NOT_POSITIVE = error('ERR client-id should be greater than 0');
 
 /** Redis's fields in its order, since clients parse them all. Those of no meaning here are 0. */
 function describe(client: Client, { settings }: Services): Bytes {
@@ -67,28 +48,17 @@ function describe(client: Client, { settings }: Services): Bytes {
   return `${pairs.join(' ')}\n`;
 }
 
-function typeFilter(name: Bytes): Filter | Bytes {
-  const type = word(name);
-  if (type === 'normal') return (client) => !client.isSubscribed;
-  if (type === 'pubsub') return (client) => client.isSubscribed;
-  if (['master', 'replica', 'slave'].includes(type)) return () => false;
-  return error(`ERR Unknown client type '${name}'`);
+function listed(caller: Caller<'id'>, args: Args): Client[] | Bytes {
+  const { clients } = caller.services;
+  const ids = word(args[2]) === 'id' ? args.slice(3).map(parseInteger) : [];
+  // Redis lists these in the order in which they are named.
+  if (ids.length > 0 && !ids.includes(undefined))
+    return [...new Set(ids)].flatMap((id) => clients.get(id!) ?? []);
+  const filter = parseFilters(caller, args.slice(2), INVALID_ID);
+  return typeof filter === 'string' ? filter : clients.all().filter(filter);
 }
 
-function listed({ services: { clients } }: Caller<never>, args: Args): Client[] | Bytes {
-  const option = word(args[2]);
-  if (args.length === 2) return clients.all();
-  if (option === 'type' && args.length === 4) {
-    const filter = typeFilter(args[3]!);
-    return typeof filter === 'string' ? filter : clients.all().filter(filter);
-  }
-  if (option !== 'id' || args.length === 3) return SYNTAX_ERROR;
-  const ids = args.slice(3).map(parseInteger);
-  if (ids.includes(undefined)) return error('ERR Invalid client ID');
-  return [...new Set(ids)].flatMap((id) => clients.get(id!) ?? []);
-}
-
-const list: Handler<'route' | 'protocol'> = async (client, args) => {
+const list: Handler<'id' | 'route' | 'protocol'> = async (client, args) => {
   if (!client.services.settings.allowClientList)
     return switchedOff('CLIENT LIST', 'allow-client-list');
   const found =
@@ -97,38 +67,6 @@ const list: Handler<'route' | 'protocol'> = async (client, args) => {
     ? found
     : verbatim(found.map((one) => describe(one, client.services)).join(''), client.protocol);
 };
-
-function killFilter(caller: Caller<'id'>, option: string, value: Bytes): Filter | Bytes {
-  switch (option) {
-    case 'id': {
-      const id = parseInteger(value) ?? 0;
-      return id > 0
-        ? (client) => client.id === id
-        : error('ERR client-id should be greater than 0');
-    }
-    case 'type':
-      return typeFilter(value);
-    case 'addr':
-      return ({ connection }) => fromText(connection.address) === value;
-    case 'laddr':
-      return ({ connection }) => fromText(connection.localAddress) === value;
-    case 'user': {
-      const users = caller.services.topology.anyNode?.contact?.serverState.keyPatterns;
-      if (users && !users.has(value)) return error(`ERR No such user '${value}'`);
-      return ({ route }) => route.scope.identity.user === value;
-    }
-    case 'maxage': {
-      const age = parseInteger(value) ?? 0;
-      if (age <= 0) return error('ERR maxage should be greater than 0');
-      return ({ connection }) => secondsSince(connection.openedAt) >= age;
-    }
-    case 'skipme':
-      if (word(value) === 'no') return () => true;
-      return word(value) === 'yes' ? (client) => client.id !== caller.id : SYNTAX_ERROR;
-    default:
-      return SYNTAX_ERROR;
-  }
-}
 
 /**
  * A server can hand a pushed element to a blocked link that it has not yet seen close. It may need
@@ -146,16 +84,9 @@ const kill: Handler<'id' | 'route'> = async (caller, args) => {
   if (refusal) return refusal;
   const isOldForm = args.length === 3;
   const words = isOldForm ? ['addr', args[2]!] : ['skipme', 'yes', ...args.slice(2)];
-  const filters = new Map<string, Filter>();
-  for (let at = 0; at < words.length; at += 2) {
-    const value = words[at + 1];
-    const filter = value === undefined ? SYNTAX_ERROR : killFilter(caller, word(words[at]), value);
-    if (typeof filter === 'string') return filter;
-    filters.set(word(words[at]), filter);
-  }
-  const doomed = clients
-    .all()
-    .filter((client) => [...filters.values()].every((test) => test(client)));
+  const filter = parseFilters(caller, words, ID_NOT_POSITIVE);
+  if (typeof filter === 'string') return filter;
+  const doomed = clients.all().filter(filter);
   const wasAnyBlocked = doomed.some((client) => client.blocked);
   for (const client of doomed) {
     if (client.id === caller.id) client.finish();

@@ -2,6 +2,7 @@
 import { word } from '../../commands/arguments.js';
 import { parseInteger } from '../../resp/decode.js';
 import { array, bulk, type Bytes, detach, error, integer, nil, OK } from '../../resp/encode.js';
+import { scopeOf } from '../../upstream/access/scope.js';
 import { NOBODY } from '../../upstream/health/probe.js';
 import type { Caller } from '../services.js';
 import { NOT_AN_INTEGER, switchedOff, SYNTAX_ERROR } from './errors.js';
@@ -12,13 +13,16 @@ const LONGEST_LABEL = 64 * 1024;
 const HELP = [
   'CLIENT <subcommand> [<arg> [value] [opt] ...]. Subcommands are:',
   'CACHING (YES|NO)',
+  'CAPA <option> [...]',
   'GETNAME',
   'GETREDIR',
   'ID',
   'INFO',
-  'KILL (<ip:port>|<option> <value> [...]), by ADDR, LADDR, ID, TYPE, USER or SKIPME',
-  'LIST [TYPE <type>|ID <id> [...]]',
+  'KILL (<ip:port>|<filter> <value> [...])',
+  'LIST [<filter> <value> [...]], by MAXAGE, IDLE or SKIPME, or with or without NOT- by ID, TYPE,',
+  '    ADDR, LADDR, IP, USER, NAME, LIB-NAME, LIB-VER, DB, FLAGS or CAPA',
   'NO-EVICT (ON|OFF)',
+  'NO-TOUCH (ON|OFF)',
   'PAUSE <timeout> [WRITE|ALL]',
   'REPLY (ON|OFF|SKIP)',
   'SETINFO (LIB-NAME|LIB-VER) <value>',
@@ -69,6 +73,21 @@ const noEvict: Handler<'noEvict'> = (client, args) => {
   return OK;
 };
 
+/** Its commands take links of their own. A server that lacks NO-TOUCH goes on touching keys. */
+const noTouch: Handler<'route'> = ({ route }, args) => {
+  const state = word(args[2]);
+  if (state !== 'on' && state !== 'off') return SYNTAX_ERROR;
+  const { identity, database, protocol } = route.scope;
+  route.enter(scopeOf(identity, database, protocol, state === 'on'));
+  return OK;
+};
+
+/** The proxy follows a failover itself and redirects nobody, so only a filter shows this. */
+const capa: Handler<'canRedirect'> = (client, args) => {
+  client.canRedirect ||= args.slice(2).some((name) => word(name) === 'redirect');
+  return OK;
+};
+
 const unblock: Handler<'route'> = async (client, args) => {
   const { settings, clients, counters } = client.services;
   if (!settings.allowClientUnblock) return switchedOff('CLIENT UNBLOCK', 'allow-client-unblock');
@@ -97,6 +116,8 @@ export const clientHandlers: Record<string, Handler> = {
   'client|setinfo': setInfo,
   'client|reply': reply,
   'client|no-evict': noEvict,
+  'client|no-touch': noTouch,
+  'client|capa': capa,
   'client|unblock': unblock,
   'client|help': () => array(HELP.map((line) => `+${line}\r\n`)),
 };

@@ -38,7 +38,7 @@ const EDITORS = new Map<string, Editor>(
 );
 
 /** They would turn a link into something that the proxy cannot follow. */
-const UNSUPPORTED = new Set(['sync', 'psync', 'replconf', 'script|debug']);
+const UNSUPPORTED = new Set(['sync', 'psync', 'replconf', 'script|debug', 'client|import-source']);
 const NOT_IN_MULTI = /^([ps]?(un)?subscribe|monitor|auth|hello)$/;
 export const NOT_ALLOWED = error('ERR Command not allowed inside a transaction');
 
@@ -55,8 +55,10 @@ export const editorOf = (command: Command): Editor | undefined => EDITORS.get(co
 function rejection(request: Request, command: Command): Bytes | undefined {
   const { name } = command;
   if (!fitsArity(command, request.count)) return arityError(command);
-  if (name.startsWith('client') && !HANDLERS.has(name)) return unknownSubcommand(request.args[1]!);
-  if (!UNSUPPORTED.has(name)) return undefined;
+  if (!UNSUPPORTED.has(name)) {
+    const isUnknown = name.startsWith('client') && !HANDLERS.has(name);
+    return isUnknown ? unknownSubcommand(request.args[1]!) : undefined;
+  }
   const words = name.replace('|', ' ').toUpperCase();
   return error(`ERR Trackside: ${words} needs a direct connection to the server`);
 }
