@@ -27,7 +27,9 @@ function viewNode(node: UpstreamNode, { coherence }: Services): NodeView {
     feedLagMs: keeper?.heartbeat?.lagMs ?? 0,
     budget: {
       bytes: budget?.bytes ?? 0,
-      usedBytes: budget ? Math.round(budget.tableBytes + budget.subscribedBytes) : 0,
+      usedBytes: budget
+        ? Math.round(budget.tableBytes + budget.subscribedBytes + budget.slotWatchBytes)
+        : 0,
       limited: budget?.isLimiting ?? false,
       proxies: budget?.proxies ?? 1,
     },

@@ -1,7 +1,8 @@
 import type { Settings } from '../config/settings.js';
 import type { Budget } from '../feeds/budget/budget.js';
-import { BLIND_SPOTS } from '../feeds/choice.js';
+import { blindSpotsOf } from '../feeds/choice.js';
 import type { FeedKind } from '../telemetry/view.js';
+import { mayHaveFieldTtls } from '../upstream/health/features.js';
 import type { Facts } from '../upstream/health/probe.js';
 import type { Guarantee } from './report.js';
 
@@ -22,17 +23,16 @@ export function guaranteesOf(
     : 'without CLIENT UNBLOCK upstream, blocked clients lose first-come order';
   const ownWrites = feed === 'none' ? 'only for writes through this proxy' : null;
   const restsOnNotifications = feed === 'keyspace' || feed === 'per-key';
-  const unpolled = !facts.countsCommands
-    ? `INFO does not count commands, so other writers' ${restsOnNotifications ? 'flushes and ' : ''}swaps may be missed`
-    : null;
-  const unseen = ownWrites ?? unpolled ?? (restsOnNotifications ? BLIND_SPOTS[feed] : null);
+  const isPolled = facts.countsCommands || facts.isTrackside;
+  const unseen =
+    ownWrites ?? (restsOnNotifications || !isPolled ? blindSpotsOf(feed, facts) : null);
   // A change that is polled for, or missed, can be revealed by a reply before the cache knows of it.
   const polled =
     feed === 'tracking' ? "other writers' SWAPDB" : 'changes that are polled for or missed';
   const unordered = `not for ${polled}${fencesOneShard ? ', and only within a shard, under --fence shard' : ''}`;
   const fieldExpiry =
-    facts.release >= 704 || parseInt(facts.version ?? '') >= 9
-      ? 'a hash field outlives its TTL until the server reports its expiry'
+    mayHaveFieldTtls(facts) && facts.info.size > 0
+      ? "when a server's first hash fields get TTLs, one can outlive its TTL by 0.1 s"
       : null;
   const hiddenUsers =
     facts.acl === 'hidden' && facts.release >= 600 && facts.release < 700

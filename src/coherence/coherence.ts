@@ -13,6 +13,7 @@ import { Confirmation } from './confirmation.js';
 import { Coverage } from './coverage.js';
 import { Feeds } from './feeds.js';
 import { Fences } from './fences.js';
+import { FieldDeadlines } from './field-deadlines.js';
 import { OwnWrites } from './own-writes.js';
 import { Reads } from './reads.js';
 import { SilentScripts } from './silent-scripts.js';
@@ -52,7 +53,8 @@ export class Coherence {
     this.confirmation = new Confirmation(feeds, settings, topology.context.log);
     this.ownWrites = new OwnWrites(changes, feeds, coverage);
     const tracked = new TrackedReads(changes, this.ownWrites, coverage);
-    this.reads = new Reads(changes, feeds, coverage, tracked, this.confirmation, counters);
+    const fields = new FieldDeadlines(topology, (key) => this.invalidate(key));
+    this.reads = new Reads(changes, feeds, coverage, fields, tracked, this.confirmation, counters);
     this.reads.cacheEnabled = settings.cache;
     this.writes = new Writes(
       this.changes,

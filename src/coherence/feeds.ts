@@ -1,5 +1,6 @@
 // The feeds of all nodes, as one: whether hits may be served, and which changes they report.
 import type { Command } from '../commands/command.js';
+import { isOfArrays } from '../commands/table.js';
 import type { ConfigError } from '../config/error.js';
 import type { Settings } from '../config/settings.js';
 import { newMarkerChannel } from '../feeds/feed.js';
@@ -24,6 +25,8 @@ export class Feeds {
   readonly markerChannel = newMarkerChannel();
   /** At some time, every node had its feed or was known to have none. */
   haveStarted = false;
+  /** The notification flags that a client last set through this proxy. */
+  clientsFlags = '';
   all: readonly FeedKeeper[] = [];
   private readonly keepers = new Map<UpstreamNode | undefined, FeedKeeper>();
   // These follow from the keepers' states, and are kept because the data path reads them.
@@ -112,8 +115,13 @@ export class Feeds {
     return trust?.state === 'live' || trust?.state === 'none';
   }
 
-  mayCache(read: ReadInFlight, { node }: Source): boolean {
-    const keepers = node ? [this.of(node)] : this.all;
+  /** Those of the nodes that a reply may have come from. */
+  behind({ node }: Source): readonly (FeedKeeper | undefined)[] {
+    return node ? [this.of(node)] : this.all;
+  }
+
+  mayCache(read: ReadInFlight, source: Source): boolean {
+    const keepers = this.behind(source);
     // An absent key is followed on its slot's owner, but is created on the target if the slot moves.
     const mayAppearElsewhere = read.hasAbsentKey && this.topology.kind === 'cluster';
     if (
@@ -131,6 +139,7 @@ export class Feeds {
       feed !== undefined &&
       (!command.unnotified ||
         (feed.kind === 'tracking' && !feed.isRelayed) ||
+        (feed.hearsArrays === true && isOfArrays(command)) ||
         ((facts?.release ?? 0) >= 700 && NOTIFIED_FROM_7.has(command.name)));
     const keeper = this.keepers.get(node);
     return keeper ? reports(keeper) : this.all.every(reports);
@@ -144,6 +153,12 @@ export class Feeds {
 
   async followPrefixes(): Promise<void> {
     await Promise.all(this.all.map((keeper) => keeper.followPrefixes()));
+  }
+
+  /** Whether the events on this kind of channel may be the application's wish, and not a feed's. */
+  areEventsWanted(flag: 'K' | 'E'): boolean {
+    if (!this.settings.configureKeyspace || this.clientsFlags.includes(flag)) return true;
+    return this.all.every(({ kind }) => kind === 'tracking' || kind === 'none');
   }
 
   /** How many of the patterns that PUBSUB NUMPAT counts on the node are those of proxies' feeds. */

@@ -86,10 +86,15 @@ export class ReadInFlight {
     if (--this.unfollowedKeys === 0) this.onFollowed?.forEach((then) => then());
   }
 
+  /** Has it wait for one more call of `learn`. */
+  expectTtl(): void {
+    this.unknownTtls++;
+  }
+
   /** Takes PTTL's answer. Counting from when the read began errs on the early side. */
   learn(index: number, ttl: number | undefined): void {
     if (ttl === undefined) this.isCovered = false;
-    else if (ttl >= 0) this.deadlines[index] = this.sentAt + ttl;
+    else if (ttl >= 0) this.deadlines[index] = Math.min(this.deadlines[index]!, this.sentAt + ttl);
     else if (ttl === NO_SUCH_KEY) this.hasAbsentKey = true;
     if (--this.unknownTtls === 0) this.onKnown?.();
   }

@@ -11,8 +11,10 @@ import type { Changes } from './changes.js';
 import type { Confirmation } from './confirmation.js';
 import type { Coverage } from './coverage.js';
 import type { Feeds } from './feeds.js';
+import type { FieldDeadlines } from './field-deadlines.js';
 import type { Operation } from './operation.js';
 import { ReadInFlight } from './read-in-flight.js';
+import { mayChangeUnheard, mayChangeUnheardForTracker } from './unheard-changes.js';
 import type { TrackedReads } from './tracked-reads.js';
 
 /** A miss that has taken longer may be on a dead link, and no other read waits for it. */
@@ -27,6 +29,7 @@ export class Reads {
     private readonly changes: Changes,
     private readonly feeds: Feeds,
     private readonly coverage: Coverage,
+    private readonly fields: FieldDeadlines,
     private readonly tracked: TrackedReads,
     private readonly confirmation: Confirmation,
     private readonly counters: Counters,
@@ -47,6 +50,7 @@ export class Reads {
     this.changes.cache.clear();
     this.leaders.clear();
     this.coverage.forgetDenials();
+    this.fields.forgetDenials();
   }
 
   lookUp(id: Bytes): Entry | undefined {
@@ -94,18 +98,23 @@ export class Reads {
   }
 
   /** Call it once the read is followed, just before it is sent. */
-  askTtls({ read, scope }: Operation, shared: Sender): void {
-    if (read) this.coverage.askTtls(read, scope, shared);
+  askTtls(operation: Operation, shared: Sender): void {
+    const { read, scope, command } = operation;
+    if (!read) return;
+    this.coverage.askTtls(read, scope, shared);
+    if (command.hashFields) this.fields.ask(operation, read, shared);
   }
 
   /** Call it once the reply, in the client's protocol, has passed the fence. */
   released(operation: Operation, reply: Bytes, source: Source): void {
-    const { read, tracker } = operation;
+    const { read, tracker, command } = operation;
     if (!read) return;
     if (source.node && !this.feeds.covers(source)) read.isCovered = false;
+    if (tracker && mayChangeUnheardForTracker(command, this.feeds.behind(source)))
+      read.isCovered = false;
     // A sidecar may hold only what this proxy could cache on a feed's word.
     if (tracker?.isSidecarReader)
-      read.isCovered = this.feeds.mayCache(read, source) && !!this.feeds.of(source.node)?.feed;
+      read.isCovered = this.mayCache(operation, read, source) && !!this.feeds.of(source.node)?.feed;
     if (read.entryId === undefined) return;
     read.entry = this.fill(operation, read.entryId, reply, source) ?? null;
     if (read.followers) for (const wake of read.followers) wake();
@@ -129,10 +138,15 @@ export class Reads {
     const isLeader = this.leaders.get(id) === read && this.leaders.delete(id);
     if (read.isOverBudget) return void cache.noteRefusal(id, keys, 'budget');
     if (!isLeader || !read.isCurrent || inFlight.flushes > 0 || !this.isCaching) return undefined;
-    if (isError(reply) || !this.feeds.mayCache(read, source))
+    if (isError(reply) || !this.mayCache(operation, read, source))
       return void cache.noteRefusal(id, keys, 'cold');
     const { deadlines, sentAt: readAt, mustConfirm } = read;
     return cache.set({ id, reply, keys, deadlines, readAt, scope, command, mustConfirm });
+  }
+
+  private mayCache({ command }: Operation, read: ReadInFlight, source: Source): boolean {
+    const { feeds } = this;
+    return feeds.mayCache(read, source) && !mayChangeUnheard(command, read, feeds.behind(source));
   }
 
   /** Counts a miss, and gives how much the cache wants its reply, if it does. */

@@ -6,7 +6,8 @@ import type { UpstreamContext } from '../upstream/context.js';
 import type { Operation } from './operation.js';
 
 const ALWAYS_SILENT = [
-  'bitfield|pfcount|pfdebug|arseek|vadd|vrem|vsetattr',
+  'bitfield|pfcount|pfdebug|vadd|vrem|vsetattr',
+  'ar(?:del|delrange|insert|mset|ring|seek|set)',
   'xack|xclaim|xautoclaim|xreadgroup|createconsumer|xnack|xcfgset|xidmprecord',
   // Modules' writes are not known to raise events.
   '(?:bf|cf|cms|json|tdigest|topk|ts)[.][a-z]+',

@@ -24,7 +24,7 @@ export interface Description extends Arguments {
 const KNOWN_MODULES = /^(bf|cf|cms|ft|json|tdigest|topk|ts)\./;
 const STATEFUL_FLAGS = ['admin', 'noscript', 'pubsub', 'no_auth'];
 
-const isOfKnownModule = (name: string): boolean => KNOWN_MODULES.test(name);
+export const isOfKnownModule = (name: string): boolean => KNOWN_MODULES.test(name);
 
 const isInteger = (value: unknown): value is number => Number.isInteger(value);
 

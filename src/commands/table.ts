@@ -63,7 +63,11 @@ export const commandNames: readonly string[] = names;
 const shippedNames = new Set(names);
 
 /** Whether the command, or `container|subcommand`, has a row of its own. */
-const isShipped = (name: string): boolean => shippedNames.has(name);
+export const isShipped = (name: string): boolean => shippedNames.has(name);
+
+export const isOfArrays = ({ name }: Command): boolean => Object.hasOwn(arrays, name);
+
+export const isOfVectorSets = ({ name }: Command): boolean => Object.hasOwn(vectorSets, name);
 
 function learnedCommand(description: Description): Command {
   const { name, subcommands } = description;

@@ -1,6 +1,7 @@
 // Which feeds to try on a server, and what to tell the operator about each.
 import type { Settings } from '../config/settings.js';
 import type { FeedKind } from '../telemetry/view.js';
+import type { Facts } from '../upstream/health/probe.js';
 import type { Contact } from '../upstream/health/server.js';
 import { type Feed, FeedRefused, type FeedSetup, type RealFeed } from './feed.js';
 import { FlagUnsafe, NO_NOTIFICATIONS } from './notifications/flags.js';
@@ -10,17 +11,26 @@ import { TrackingFeed } from './server-tracking/tracking-feed.js';
 
 const FEEDS = { tracking: TrackingFeed, 'per-key': PerKeyFeed, keyspace: KeyspaceFeed };
 
-const NOTIFICATION_BLIND_SPOTS =
-  "other writers' flushes and swaps are found by polling, within a second; their XACK is " +
-  'missed, and on old servers PERSIST, XCLAIM, XREADGROUP and a store that deletes its ' +
-  'destination; before Redis 5, so is a flush inside MULTI';
+const NOTIFICATION_HOLES =
+  'their XACK is missed, and on old servers PERSIST, XCLAIM, XREADGROUP and a store that deletes ' +
+  'its destination; before Redis 5, so is a flush inside MULTI';
+const NOTIFICATION_BLIND_SPOTS = `other writers' flushes and swaps are found by polling, within a second; ${NOTIFICATION_HOLES}`;
 
-export const BLIND_SPOTS: Readonly<Record<FeedKind, string>> = {
+const BLIND_SPOTS: Readonly<Record<FeedKind, string>> = {
   tracking: "other writers' SWAPDB is found by polling, within a second",
   'per-key': NOTIFICATION_BLIND_SPOTS,
   keyspace: NOTIFICATION_BLIND_SPOTS,
   none: 'every write that does not pass through this proxy, evictions, and keys that scripts do not declare',
 };
+
+/** What the feed cannot see on this server. Polling needs INFO to count commands. */
+export function blindSpotsOf(feed: FeedKind, { countsCommands, isTrackside }: Facts): string {
+  if (countsCommands || isTrackside || feed === 'none') return BLIND_SPOTS[feed];
+  const unpolled = "INFO does not count commands, so other writers'";
+  return feed === 'tracking'
+    ? `${unpolled} swaps may be missed`
+    : `${unpolled} flushes and swaps may be missed; ${NOTIFICATION_HOLES}`;
+}
 
 export const FIXES: Readonly<Record<RealFeed, string>> = {
   tracking:

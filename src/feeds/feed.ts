@@ -79,6 +79,8 @@ export interface Feed {
   readonly hearsMarkers: boolean;
   /** The server can evict, and the feed learns of that only at a later heartbeat. */
   readonly missesEvictions: boolean;
+  /** The notification flags are known to have the class `a`. */
+  readonly hearsArrays?: boolean;
   /** The events come from another Trackside, whose own feed may be of any kind. */
   readonly isRelayed?: boolean;
   /** How long the latest `catchUp` vouches for, where that is less than a server's would. */
@@ -93,6 +95,8 @@ export interface Feed {
   open(): Promise<void>;
   /** Calls back, perhaps at once, when the key may be read. It never does if the feed breaks. */
   follow(interest: Interest, done: (result: FollowResult) => void): void;
+  /** Has the feed report a gap if the key's slot leaves this node. Call it beside `follow`. */
+  watchSlotOf(key: Bytes): void;
   /** Present where a change ends the following of its key: where another link can redirect to. */
   redirectFor?(holder: 'tracker' | 'prefix'): number | undefined;
   /** Takes what a PTTL or a DEL has shown of a key. */

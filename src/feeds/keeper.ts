@@ -9,7 +9,7 @@ import type { FeedKind } from '../telemetry/view.js';
 import type { Contact } from '../upstream/health/server.js';
 import type { Sender, Source, UpstreamNode } from '../upstream/exchange.js';
 import { Budget } from './budget/budget.js';
-import { BLIND_SPOTS, candidates, type Choice, chooseFeed, fixFor } from './choice.js';
+import { blindSpotsOf, candidates, type Choice, chooseFeed, fixFor } from './choice.js';
 import { EarlyFence, type Proof } from './link/early-fence.js';
 import type { Feed, FeedListener, FeedSetup, FollowResult, Interest, RealFeed } from './feed.js';
 import { Heartbeat, unlessStalled } from './health/heartbeat.js';
@@ -81,6 +81,7 @@ export class FeedKeeper {
     }
     if (trust.state === 'idle') return heartbeat.wake(() => this.follow(interest, done));
     heartbeat.noteRead();
+    heartbeat.feed.watchSlotOf(interest.key);
     heartbeat.feed.follow(interest, trust.unlessLate<FollowResult>(done, 'unavailable'));
   }
 
@@ -226,6 +227,7 @@ export class FeedKeeper {
       heartbeat.stop();
       feed.close(false);
       this.heartbeat = this.earlyFence = undefined;
+      this.budget.slotWatchBytes = 0;
     }
   }
 
@@ -253,7 +255,12 @@ export class FeedKeeper {
     const { settings, log } = this.node.context;
     const why =
       settings.feed === kind ? 'it was asked for' : reasons || 'it is the first that works';
-    const fields = { upstream: this.node.name, feed: kind, why, cannotSee: BLIND_SPOTS[kind] };
+    const fields = {
+      upstream: this.node.name,
+      feed: kind,
+      why,
+      cannotSee: blindSpotsOf(kind, facts),
+    };
     if (kind === 'none') {
       const cache = settings.soleWriter ? 'on, as --sole-writer allows' : 'off';
       const message = 'NO FEED: trackers are not told of writes that bypass this proxy';
@@ -261,9 +268,11 @@ export class FeedKeeper {
       return log.warn({ ...fields, cache, fix }, message);
     }
     log.info(fields, `Using the ${kind} feed`);
-    if (facts.info.size > 0) return;
+    if (facts.countsCommands || facts.isTrackside) return;
     const unseen = kind === 'tracking' ? 'SWAPDB goes' : 'flushes and SWAPDB go';
-    this.warn(`Other writers' ${unseen} unseen`, "the proxy's user may not run INFO");
+    const reason =
+      facts.info.size > 0 ? 'INFO has no commandstats' : "the proxy's user may not run INFO";
+    this.warn(`Other writers' ${unseen} unseen`, reason);
   }
 
   private warn(message: string, reason: string): void {

@@ -1,27 +1,31 @@
 // The types of Redis 8: arrays, and the vector sets of its built-in module.
-import { always, cannotTell, ifCounted } from '../effects.js';
+import { always, cannotTell, type EffectRule, ifCounted } from '../effects.js';
 import { first } from '../keys.js';
 import { read, type Row, type Rows, write } from '../row.js';
 
+/** Their events have a class of their own, which a server's flags may lack. */
+const arrayWrite = (arity: number, effect: EffectRule): Row =>
+  write(arity, first, effect, { unnotified: true });
+
 export const arrays: Rows = {
   arcount: read(2, first),
-  ardel: write(-3, first, ifCounted),
-  ardelrange: write(-4, first, ifCounted),
+  ardel: arrayWrite(-3, ifCounted),
+  ardelrange: arrayWrite(-4, ifCounted),
   arget: read(3, first),
   argetrange: read(4, first),
   argrep: read(-6, first),
   arinfo: read(-2, first),
-  arinsert: write(-3, first, always),
+  arinsert: arrayWrite(-3, always),
   arlastitems: read(-3, first),
   arlen: read(2, first),
   armget: read(-3, first),
-  armset: write(-4, first, always),
+  armset: arrayWrite(-4, always),
   arnext: read(2, first),
   arop: read(-5, first),
-  arring: write(-4, first, always),
+  arring: arrayWrite(-4, always),
   arscan: read(-4, first),
-  arseek: write(3, first, ifCounted),
-  arset: write(-4, first, always),
+  arseek: arrayWrite(3, ifCounted),
+  arset: arrayWrite(-4, always),
 };
 
 const vectorWrite = (arity: number): Row => write(arity, first, cannotTell, { unnotified: true });

@@ -48,6 +48,8 @@ export class Budget {
   addedTableBytes = 0;
   /** What this proxy's subscriptions take. */
   subscribedBytes = 0;
+  /** What those that watch a cluster's slots take, beside them. */
+  slotWatchBytes = 0;
   typicalKeyLength = 32;
   /** The databases that have keys. */
   databases: readonly number[] = [];
@@ -55,6 +57,8 @@ export class Budget {
   patterns: number | undefined;
   /** Kept here because it outlasts a feed: this proxy switched the server's `evicted` events on. */
   hasAddedEvictedEvents = false;
+  /** The flags that it set then, and that the server has since shown as A. */
+  spellingOfA: string | undefined;
   private clients = 0;
   private isFull = false;
   private refreshedAt = -Infinity;
@@ -67,7 +71,8 @@ export class Budget {
 
   /** What this proxy may spend on subscriptions. The tracking table cannot take all of it away. */
   get subscriptionShare(): number {
-    return Math.max(this.bytes - this.tableBytes, this.bytes / 2) / this.proxies;
+    const share = Math.max(this.bytes - this.tableBytes, this.bytes / 2) / this.proxies;
+    return Math.max(share - this.slotWatchBytes, share / 2);
   }
 
   /** The budget has lately kept a key from being held. */

@@ -40,7 +40,7 @@ export class Heartbeat {
     private readonly setup: FeedSetup,
     private readonly trust: FeedTrust,
   ) {
-    this.silentCommands = new SilentCommands(setup.contact, feed.kind);
+    this.silentCommands = new SilentCommands(setup, feed.kind);
   }
 
   noteRead(): void {

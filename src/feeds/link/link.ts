@@ -13,6 +13,7 @@ import { FEED_LINK_NAME } from '../../upstream/links/feed-names.js';
 import { type EventLink, FeedRefused, type FeedSetup } from '../feed.js';
 import { Backlog } from './backlog.js';
 import { MessageReader, type OnMessage } from './message.js';
+import { SlotWatch } from './slot-watch.js';
 import { listSubscribers } from '../budget/subscribers.js';
 
 const QUICKEST_KEPT_MS = 500;
@@ -31,6 +32,7 @@ export class FeedLink implements EventLink, ReplySink {
   /** Resolves, with the reason, once it has closed. */
   readonly closed: Promise<string>;
   clientId: number | undefined;
+  readonly slots: SlotWatch;
   quickestMs = 0;
   private quickestAt = -Infinity;
   private readonly name = FEED_LINK_NAME + randomBytes(6).toString('hex');
@@ -52,6 +54,7 @@ export class FeedLink implements EventLink, ReplySink {
   ) {
     const { address, context } = setup.node;
     this.messages = new MessageReader(onMessage);
+    this.slots = new SlotWatch(setup, this);
     this.listens = onMessage !== ignore;
     const framer = new ReplyFramer(this, context.settings.maxReplySize);
     const backlog = new Backlog((read) => {
@@ -146,7 +149,7 @@ export class FeedLink implements EventLink, ReplySink {
   }
 
   onReply(frame: Bytes): void {
-    if (this.socket.destroyed || this.messages.read(frame)) return;
+    if (this.socket.destroyed || this.slots.read(frame) || this.messages.read(frame)) return;
     const awaited = this.awaited.peek();
     if (!awaited || (--awaited.repliesLeft > 0 && !isError(frame))) return;
     this.awaited.shift();

@@ -6,7 +6,7 @@ const MESSAGE = `3\r\n${bulk('message')}`;
 const PATTERN_MESSAGE = `4\r\n${bulk('pmessage')}`;
 const INVALIDATION_PUSH = `>2\r\n${bulk('invalidate')}`;
 /** The only pushes that answer a command. */
-const CONFIRMATION = /^>3\r\n\$\d+\r\np?(un)?subscribe\r\n/;
+const CONFIRMATION = /^>3\r\n\$\d+\r\n(p?(un)?|s)subscribe\r\n/;
 const DOLLAR = 0x24;
 const STAR = 0x2a;
 const CR = 0x0d;

@@ -6,7 +6,8 @@ export const EVERY_EVENT = '__keyevent@*__:*';
 const ALL_BUT_EVICTED = ['__keyevent@*__:[^e]*', '__keyevent@*__:e[^v]*'];
 
 /** What Redis up to 8 and Valkey call their events. Only a pattern can hear a module's. */
-const EVENT_NAMES = `append copy_to decrby del expire expired hdel hexpire hexpired hincrby
+const EVENT_NAMES = `append ardel ardelrange arinsert armset arring arseek arset
+  copy_to decrby del expire expired hdel hexpire hexpired hincrby
   hincrbyfloat hpersist hset incrby incrbyfloat linsert lpop lpush lrem lset ltrim move_from move_to
   persist pfadd rename_from rename_to restore rpop rpush sadd sdiffstore set setbit setrange
   sinterstore sortstore spop srem sunionstore xadd xdel xgroup-create xgroup-createconsumer

@@ -4,6 +4,7 @@
 // evict more, until no key is left. The rule here is that no flag that the proxy adds may bring
 // `evicted` events to anyone else's pattern.
 import { Refusal } from '../../upstream/health/control.js';
+import { hasArrays } from '../../upstream/health/features.js';
 import { FeedRefused, type FeedSetup } from '../feed.js';
 import { FLEET_CHANNEL, listSubscribers } from '../budget/subscribers.js';
 
@@ -17,6 +18,9 @@ type ChannelFlag = 'K' | 'E';
 /** The flag that a feed needs would bring `evicted` events to the application's subscribers. */
 export class FlagUnsafe extends FeedRefused {}
 
+const without = (flags: string, others: string): string =>
+  [...flags].filter((flag) => !others.includes(flag)).join('');
+
 export class NotificationFlags {
   /** Patterns that this feed is known to hold. If there are no more, nobody need be listed. */
   ownPatterns = 0;
@@ -24,12 +28,20 @@ export class NotificationFlags {
   private current: string | undefined;
   /** The classes of event that this server has, but for evictions. */
   private readonly classes: string;
+  /** Classes that are added with the others, but that the feed can do without. */
+  private readonly optional: string;
   private checkedPatterns = 0;
 
   constructor(private readonly setup: FeedSetup) {
     const { release, canUnblock } = setup.contact.facts;
     const hasStreams = release >= 500 || (release === 0 && canUnblock);
     this.classes = `g$lshzx${hasStreams ? 't' : ''}${release >= 602 ? 'd' : ''}`;
+    this.optional = hasArrays(setup.contact.facts) ? 'a' : '';
+  }
+
+  /** The classes that the feed needs, where it cannot read the flags. Only modules raise `d`. */
+  get unreadClasses(): string {
+    return this.current === undefined ? this.classes.replace('d', '') : '';
   }
 
   /** Nothing where the flags cannot be read. A server writes A for all the classes together. */
@@ -44,13 +56,16 @@ export class NotificationFlags {
     await this.read();
     const lacking = this.lacking(channels);
     if (lacking && this.setup.node.context.settings.configureKeyspace) {
-      await this.add(lacking + ((await this.mayAddEvictions()) ? 'e' : ''));
+      const optional = this.optional && !this.has(this.optional) ? this.optional : '';
+      await this.add(lacking + optional + ((await this.mayAddEvictions()) ? 'e' : ''));
     }
     this.check(channels);
   }
 
   async verify(channels: string): Promise<void> {
+    const heardArrays = this.optional && this.has(this.optional);
     await this.read();
+    if (heardArrays && !this.has(this.optional)) this.setup.listener.onGap();
     this.check(channels);
     await this.withdrawEvictions();
   }
@@ -112,8 +127,12 @@ export class NotificationFlags {
       this.current = from;
       throw new FeedRefused(`${FLAGS} cannot be set: ${refusal.message}`);
     }
-    budget.hasAddedEvictedEvents ||= added.includes('e');
     this.logChange(from, to);
+    if (!added.includes('e')) return;
+    budget.hasAddedEvictedEvents = true;
+    // Only this shows what A stands for on a server that has classes which the proxy does not know.
+    const shown = (await this.setup.contact.control.setting(FLAGS)) ?? '';
+    budget.spellingOfA = shown.includes('A') ? without(to, shown) : undefined;
   }
 
   /** Takes back the proxy's own `e` once a client that came later could be hearing it. */
@@ -125,7 +144,12 @@ export class NotificationFlags {
     this.checkedPatterns = patterns;
     if (!isHeard || !this.current) return;
     const from = this.current;
-    const to = from.replace('A', this.classes).replace('e', '');
+    // Someone else has set A since, and spelling it out could lose a class of theirs.
+    if (from.includes('A') && !budget.spellingOfA) return;
+    const to = without(
+      from.replace('A', () => budget.spellingOfA!),
+      'e',
+    );
     if ((await contact.control.ask('CONFIG', 'SET', FLAGS, to)) instanceof Refusal) return;
     budget.hasAddedEvictedEvents = false;
     this.current = to;

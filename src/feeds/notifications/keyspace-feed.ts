@@ -34,7 +34,7 @@ export class KeyspaceFeed extends NotificationFeed implements Feed {
     this.flags.ownPatterns = this.allButEvictions?.patterns ?? 1;
     await this.flags.require('E');
     await this.caughtUp();
-    await this.tryCanary();
+    await this.canary.prove();
   }
 
   follow(interest: Interest, done: (result: FollowResult) => void): void {
@@ -52,7 +52,7 @@ export class KeyspaceFeed extends NotificationFeed implements Feed {
     const { budget, listener } = this.setup;
     const events = this.allButEvictions;
     if (budget.hasMaxMemory && !events) throw new Error('the upstream now has a memory limit');
-    await Promise.all([this.flags.verify('E'), this.tryCanary(), events?.add(budget.databases)]);
+    await Promise.all([this.flags.verify('E'), this.canary.prove(), events?.add(budget.databases)]);
     await this.followed.tidy();
     await this.evictions.poll(this.hearsEvictions, () =>
       events ? this.evictions.findEvicted() : listener.onGap(),

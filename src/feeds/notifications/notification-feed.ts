@@ -1,16 +1,15 @@
 // What the two feeds that rest on keyspace notifications have in common: the link, the flags, the
 // NOLOOP markers, the canary key, and the search for evictions that give no event.
-import { type Bytes, fromText } from '../../resp/encode.js';
-import { Refusal } from '../../upstream/health/control.js';
+import type { Bytes } from '../../resp/encode.js';
+import { Canary } from './canary.js';
 import { EvictionCheck } from './eviction-check.js';
-import { type EventLink, FeedRefused, type FeedSetup, type Interest } from '../feed.js';
-import { FLAGS, NotificationFlags } from './flags.js';
+import type { EventLink, FeedSetup, Interest } from '../feed.js';
+import { NotificationFlags } from './flags.js';
 import { type FollowedKey, FollowedKeys } from './followed-keys.js';
 import { FeedLink } from '../link/link.js';
 import type { Payload } from '../link/message.js';
 import { FLEET_CHANNEL } from '../budget/subscribers.js';
 
-const CANARY_LIFE_MS = '10000';
 /** Both kinds of channel begin with eleven bytes, then the database, then this. */
 const DATABASE_AT = '__keyspace@'.length;
 const AFTER_DATABASE = '__:';
@@ -22,16 +21,13 @@ export abstract class NotificationFeed {
   protected readonly link: FeedLink;
   protected readonly flags: NotificationFlags;
   protected readonly evictions: EvictionCheck;
-  protected readonly canary: Bytes | undefined;
-  private canarySightings = 0;
+  protected readonly canary: Canary;
   private authorId = 0;
 
   constructor(
     protected readonly setup: FeedSetup,
     unsubscribe?: (followed: FollowedKey) => void,
   ) {
-    const { feedCanaryKey } = setup.node.context.settings;
-    this.canary = feedCanaryKey && fromText(feedCanaryKey);
     this.link = new FeedLink(
       setup,
       (channel, payload) => this.onMessage(channel, payload),
@@ -39,6 +35,11 @@ export abstract class NotificationFeed {
     );
     this.broken = this.link.closed;
     this.flags = new NotificationFlags(setup);
+    this.canary = new Canary(
+      setup,
+      () => this.flags.unreadClasses,
+      () => this.caughtUp(),
+    );
     this.followed = new FollowedKeys(setup, unsubscribe);
     this.evictions = new EvictionCheck(setup, this.followed, (followed) => this.onGone(followed));
   }
@@ -47,8 +48,16 @@ export abstract class NotificationFeed {
     return this.link;
   }
 
+  get hearsArrays(): boolean {
+    return this.flags.has('a') === true;
+  }
+
   get missesEvictions(): boolean {
     return this.setup.budget.canEvict && !this.hearsEvictions;
+  }
+
+  watchSlotOf(key: Bytes): void {
+    this.link.slots.watch(key);
   }
 
   notePresence(interest: Interest, isPresent: boolean): void {
@@ -87,22 +96,6 @@ export abstract class NotificationFeed {
     return this.link.ask((onReply) => this.catchUp(() => onReply('')));
   }
 
-  protected async tryCanary(): Promise<void> {
-    const key = this.setup.node.context.settings.feedCanaryKey;
-    if (!key) return;
-    const before = this.canarySightings;
-    const answer = await this.setup.contact.control.ask('SET', key, '', 'PX', CANARY_LIFE_MS);
-    if (answer instanceof Refusal) {
-      // In a cluster, the canary proves the flags only of the node that holds it.
-      if (/^(MOVED|ASK|CLUSTERDOWN) /.test(answer.message)) return;
-      throw new FeedRefused(`the canary key cannot be written: ${answer.message}`);
-    }
-    await this.caughtUp();
-    if (this.canarySightings === before) {
-      throw new FeedRefused(`writing the canary key gave no event, so ${FLAGS} is not right`);
-    }
-  }
-
   /** A proxy has added these flags, so their events were missing. An older proxy names none. */
   private onFlagsAdded(added: Bytes): void {
     const isUnused = (added === 'K' || added === 'E') && !this.neededFlags.includes(added);
@@ -126,7 +119,7 @@ export abstract class NotificationFeed {
       const [key, event] = isByKey ? [name, text] : [text, name];
       // Someone else may have asked for these two, and neither is a change of its own.
       if (event === 'keymiss' || event === 'new') return;
-      if (key === this.canary) this.canarySightings++;
+      if (key === this.canary.key) this.canary.noteEvent(event);
       // The client whose write made the server evict a key did not ask for that.
       this.setup.listener.onChange(key, 'all', event === 'evicted' ? 0 : this.authorId);
       if (this.followed.size === 0) return;

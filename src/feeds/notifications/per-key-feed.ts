@@ -15,7 +15,7 @@ const TRIAL_CHANNEL = channelOf(0, `${OWN_CHANNELS}trial`);
 export class PerKeyFeed extends NotificationFeed implements Feed {
   readonly kind = 'per-key';
   readonly isOutgrown = false;
-  private readonly subscriptions = new Subscriptions(this.link, this.followed, this.canary);
+  private readonly subscriptions = new Subscriptions(this.link, this.followed, this.canary.key);
   private readonly prefixEvents: PrefixEvents;
   private couldEvict = this.setup.budget.canEvict;
 
@@ -36,11 +36,11 @@ export class PerKeyFeed extends NotificationFeed implements Feed {
     await this.joinFleet();
     await this.link.call(['SUBSCRIBE', TRIAL_CHANNEL]);
     await this.link.call(['UNSUBSCRIBE', TRIAL_CHANNEL]);
-    if (this.canary) await this.link.call(['SUBSCRIBE', channelOf(0, this.canary)]);
+    if (this.canary.key) await this.link.call(['SUBSCRIBE', channelOf(0, this.canary.key)]);
     await this.flags.require('K');
     await this.followPrefixes();
     await this.caughtUp();
-    await this.tryCanary();
+    await this.canary.prove();
   }
 
   follow(interest: Interest, done: (result: FollowResult) => void): void {
@@ -51,7 +51,7 @@ export class PerKeyFeed extends NotificationFeed implements Feed {
   }
 
   async verify(): Promise<void> {
-    await Promise.all([this.flags.verify(this.neededFlags), this.tryCanary()]);
+    await Promise.all([this.flags.verify(this.neededFlags), this.canary.prove()]);
     await this.prefixEvents.verify();
     await this.followed.tidy();
     this.subscriptions.schedule();

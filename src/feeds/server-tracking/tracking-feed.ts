@@ -108,6 +108,10 @@ export class TrackingFeed implements Feed {
     return holder === 'tracker' || this.followed.hasRoom ? this.link.clientId : undefined;
   }
 
+  watchSlotOf(key: Bytes): void {
+    this.link.slots.watch(key);
+  }
+
   notePresence(): void {
     // The server reports evictions to this feed, so it need not know which keys exist.
   }

@@ -124,13 +124,13 @@ export class Control {
   }
 
   /**
-   * A section of INFO, or nothing where that is refused. Pollers share an answer that was asked
-   * for less than `maxAgeMs` ago.
+   * A section of INFO, or from Redis 7 several, or nothing where that is refused. Pollers share an
+   * answer that was asked for less than `maxAgeMs` ago.
    */
   async info(section = 'default', maxAgeMs = 0): Promise<Map<string, string> | undefined> {
     let latest = this.latestInfo.get(section);
     if (!latest || clock.tick() - latest.askedAt >= maxAgeMs) {
-      latest = { askedAt: clock.tick(), text: this.ask('INFO', section) };
+      latest = { askedAt: clock.tick(), text: this.ask('INFO', ...section.split(' ')) };
       this.latestInfo.set(section, latest);
     }
     const text = await latest.text;

@@ -58,6 +58,8 @@ export class UpstreamServer extends EventEmitter<ServerEvents> {
   isHeld = true;
   /** Polls what the topology needs to know before anything is held again. */
   onHeld: (() => Promise<void>) | undefined;
+  /** On a node of a cluster: names a shard channel in the slot of a key. */
+  slotChannelOf: ((key: string) => string) | undefined;
   private readonly stop = new AbortController();
   /** Aborted when the node is closed. */
   readonly signal: AbortSignal = this.stop.signal;
