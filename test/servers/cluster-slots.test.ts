@@ -1,12 +1,15 @@
 import '../support/auto-cleanup.js';
 import { beforeAll, describe, expect, test } from 'vitest';
 import { upstreamBinary } from '../support/binaries.js';
+import { builtCli } from '../support/build.js';
 import { connect } from '../support/client.js';
 import { spawnProxy, startTestProxy } from '../support/proxy.js';
 import { until } from '../support/wait.js';
 import { startCluster } from '../topology/cluster.js';
 
 const binary = await upstreamBinary();
+
+beforeAll(builtCli);
 
 describe.skipIf(binary.product === 'Kvrocks')('over a cluster', () => {
   let cluster;

@@ -2,6 +2,7 @@
 import { expect, test } from 'vitest';
 import { CommandTable } from '../../src/commands/table.js';
 import { NO_NODE } from '../../src/upstream/cluster/merge.js';
+import { Receivers } from '../../src/upstream/cluster/receivers.js';
 import { Router } from '../../src/upstream/cluster/router.js';
 import { SlotMap } from '../../src/upstream/cluster/slot-map.js';
 import { ask } from '../../src/upstream/links/ask.js';
@@ -12,6 +13,7 @@ function start() {
   const node = {};
   const context = { table: new CommandTable(), settings: { upstreamWait: 5000 } };
   const shards = {
+    receivers: new Receivers(() => []),
     context,
     slots: new SlotMap(),
     nodeFor: () => node,

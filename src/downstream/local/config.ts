@@ -2,7 +2,7 @@
 import { word } from '../../commands/arguments.js';
 import type { Args } from '../../commands/command.js';
 import { elements, parseInteger, stringOf } from '../../resp/decode.js';
-import { bulk, type Bytes, error, isError, map, OK } from '../../resp/encode.js';
+import { bulk, type Bytes, detach, error, isError, map, OK } from '../../resp/encode.js';
 import { matchesGlob } from '../../upstream/access/key-patterns.js';
 import type { Services } from '../services.js';
 import { switchedOff, SYNTAX_ERROR } from './errors.js';
@@ -118,8 +118,12 @@ const afterAclChange: Editor<never> = async ({ services }, _, reply) => {
   return reply;
 };
 
-const afterSet: Editor<never> = (client, args, reply) =>
-  args.some((name) => word(name) === 'requirepass') ? afterAclChange(client, args, reply) : reply;
+const afterSet: Editor<never> = (client, args, reply) => {
+  const names = args.map((name, at) => (at % 2 === 0 ? name.toLowerCase() : ''));
+  const at = reply === OK ? names.indexOf('notify-keyspace-events') : -1;
+  if (at >= 0) client.services.coherence.feeds.clientsFlags = detach(args[at + 1] ?? '');
+  return names.includes('requirepass') ? afterAclChange(client, args, reply) : reply;
+};
 
 const afterDelete: Editor<'id'> = (caller, args, reply) => {
   const deleted = new Set(isError(reply) ? [] : args.slice(2));

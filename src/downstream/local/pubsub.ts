@@ -1,6 +1,7 @@
 // PUBSUB's answers, without the subscriptions that the feeds of this and other proxies hold.
 import { elements, stringOf } from '../../resp/decode.js';
 import { array, bulk, type Bytes, integer } from '../../resp/encode.js';
+import { isKeyspacePattern } from '../../upstream/keyspace-channels.js';
 import { OWN_CHANNELS } from '../../upstream/links/blocking.js';
 import type { Services } from '../services.js';
 import type { Editor } from './handler.js';
@@ -41,8 +42,14 @@ const numSub: Editor<never> = ({ services }, [, , ...names], reply) => {
 const numPat: Editor<never> = async ({ services }, _, reply) => {
   const count = reply.startsWith(':') ? Number(stringOf(reply)) : 0;
   if (count === 0) return reply;
-  const hidden = await services.coherence.feeds.countPatterns(services.topology.anyNode);
-  return integer(Math.max(count - hidden, Math.min(count, countSubscribers(services, 'p').size)));
+  const { nodes } = services.topology;
+  const ofFeeds = await Promise.all(
+    nodes.map((node) => services.coherence.feeds.countPatterns(node)),
+  );
+  const ofClients = [...countSubscribers(services, 'p').keys()];
+  const repeats = ofClients.filter(isKeyspacePattern).length * Math.max(nodes.length - 1, 0);
+  const hidden = ofFeeds.reduce((sum, one) => sum + one, repeats);
+  return integer(Math.max(count - hidden, Math.min(count, ofClients.length)));
 };
 
 export const pubsubEditors: Record<string, Editor> = {

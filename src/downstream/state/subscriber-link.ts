@@ -136,12 +136,12 @@ export class SubscriberLink implements Waiter {
     while (this.awaited.length > 0) this.resolve(reply);
   }
 
-  /** A wide pattern is spared the proxies' own messages, and the events that a feed switched on. */
+  /** A wide pattern is spared the proxies' own messages, and events that only a feed wanted. */
   private isHidden(message: Bytes): boolean {
     if (!message.startsWith(PATTERN_MESSAGE)) return false;
     const [, pattern = '', channel = ''] = elements(message)?.slice(0, 3).map(stringOf) ?? [];
     if (channel.startsWith(OWN_CHANNELS)) return true;
     if (!KEYSPACE_EVENT.test(channel) || NAMES_KEYSPACE_EVENTS.test(pattern)) return false;
-    return this.coherence.feeds.all.some(({ kind }) => kind !== 'tracking' && kind !== 'none');
+    return !this.coherence.feeds.areEventsWanted(channel.startsWith('__keyspace') ? 'K' : 'E');
   }
 }

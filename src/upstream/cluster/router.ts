@@ -117,7 +117,7 @@ export class Router implements Sender, QueueOwner {
     const dependsOnNothing = command.name === 'ping' || command.name === 'echo';
     const channel = shardChannelOf(exchange.request, command);
     const routed = new RoutedCommand(
-      exchange,
+      command.name === 'publish' ? this.shards.receivers.counting(exchange) : exchange,
       command,
       channel === undefined ? NO_SLOT : slotOf(channel),
       [],

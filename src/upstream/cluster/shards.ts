@@ -9,7 +9,9 @@ import type { Answer } from '../links/ask.js';
 import type { Sender } from '../exchange.js';
 import type { Caller } from '../routing.js';
 import type { Member } from './members.js';
+import { Receivers } from './receivers.js';
 import type { Redirection } from './redirection.js';
+import { slotChannelOf } from './slot-channels.js';
 import { SlotMap } from './slot-map.js';
 import { NO_SLOT, SLOTS } from './slot.js';
 import { Discovery } from './discovery.js';
@@ -44,6 +46,7 @@ export class Shards {
   primaries: readonly LinkedNode[] = [];
   /** Called when a primary may have joined. */
   readonly onPrimaries = new Set<() => void>();
+  readonly receivers = new Receivers(() => this.primaries);
   private members: readonly Member[] = [];
   private readonly nodes = new Map<string, LinkedNode>();
   private readonly leavingSince = new Map<LinkedNode, number>();
@@ -221,6 +224,7 @@ export class Shards {
     const known = this.nodes.get(formatAddress(address));
     if (known) return known;
     const node = new LinkedNode(address, this.context);
+    node.slotChannelOf = slotChannelOf;
     this.nodes.set(node.name, node);
     this.listener.onNode(node);
     node.on('contact', () => void this.discovery.ask(node));

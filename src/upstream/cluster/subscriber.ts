@@ -8,9 +8,10 @@ import { array, bulk, type Bytes, detach, integer, isError, nil } from '../../re
 import { Request } from '../../resp/request.js';
 import { Queue } from '../../structures/queue.js';
 import type { Scope } from '../access/scope.js';
+import { isKeyspaceChannel, isKeyspacePattern } from '../keyspace-channels.js';
 import type { Answer } from '../links/ask.js';
 import type { LinkedNode } from '../node.js';
-import type { Source } from '../exchange.js';
+import type { Source, UpstreamNode } from '../exchange.js';
 import type { Lease } from '../routing.js';
 import { NO_NODE } from './merge.js';
 import { redirectionOf } from './redirection.js';
@@ -19,9 +20,6 @@ import { NO_SLOT, slotOf } from './slot.js';
 
 const MESSAGE = /^\*[34]\r\n\$[78]\r\n[ps]?message\r\n/;
 const CONFIRMATION = /^\*3\r\n\$\d+\r\n([ps]?)(un)?subscribe\r\n/;
-const KEYSPACE_EVENT = /^__key(space|event)@/;
-/** A pattern that asks for keyspace events by name, as `*` does not. */
-const KEYSPACE_PATTERN = /^[_*?]+key/;
 const MOST_REDIRECTIONS = 20;
 const REDIRECTION_PAUSE_MS = 50;
 
@@ -79,6 +77,8 @@ export class ClusterSubscriber {
   private readonly jobs = new Queue<() => Promise<void>>();
   /** While a subscription is being made, the messages that must not overtake its confirmation. */
   private early: { names: Set<Bytes>; messages: Answer[]; bytes: number } | undefined;
+  /** Where `Receivers` has been told that its patterns are. */
+  private patternNode: UpstreamNode | undefined;
   private isFollowingDue = false;
   private isClosed = false;
 
@@ -101,6 +101,7 @@ export class ClusterSubscriber {
 
   close(): void {
     this.isClosed = true;
+    this.countPatterns(false);
     this.shards.onPrimaries.delete(this.followPrimaries);
     this.dropIdleLinks();
     for (const { lease } of this.links) lease.destroy();
@@ -121,7 +122,7 @@ export class ClusterSubscriber {
   }
 
   private keyspaceNames(kind: '' | 'p', names: Iterable<Bytes> = this.names[kind]): Bytes[] {
-    return [...names].filter((name) => (kind ? KEYSPACE_PATTERN : KEYSPACE_EVENT).test(name));
+    return [...names].filter(kind ? isKeyspacePattern : isKeyspaceChannel);
   }
 
   private schedule(job: () => Promise<void>): void {
@@ -172,7 +173,16 @@ export class ClusterSubscriber {
       if (isJoining) this.names[kind].add(name);
       else this.names[kind].delete(name);
     }
+    if (kind) this.countPatterns(this.names.p.size > 0);
     this.pass(answers);
+  }
+
+  private countPatterns(isSubscribed: boolean): void {
+    const { patternNode: before } = this;
+    if (before) this.shards.receivers.notePatterns(before, this.names.p, false);
+    const node = (this.patternNode =
+      isSubscribed && !this.isClosed ? this.main?.lease.node : undefined);
+    if (node) this.shards.receivers.notePatterns(node, this.names.p, true);
   }
 
   /** Has every primary send the keyspace events that are subscribed to. Gives an error if not. */
@@ -242,7 +252,7 @@ export class ClusterSubscriber {
       const [kind, channel] =
         type === 'pmessage' ? (['p', detail] as const) : (['', name] as const);
       const isWanted = this.names[kind].has(name) || early?.names.has(name);
-      if (!isWanted || !KEYSPACE_EVENT.test(channel)) return;
+      if (!isWanted || !isKeyspaceChannel(channel)) return;
     }
     if (!early?.names.has(name)) return this.pass([answer]);
     early.messages.push(answer);

@@ -3,6 +3,7 @@ import type { Args, Command } from '../../commands/command.js';
 import { elements, isNil, stringOf } from '../../resp/decode.js';
 import { array, bulk, type Bytes, error, isError, verbatim } from '../../resp/encode.js';
 import { type Answer, ask } from '../links/ask.js';
+import { OWN_CHANNELS } from '../links/blocking.js';
 import { repeatOnReplicas } from '../links/replicas.js';
 import type { ClusterAccess, ClusterCommand } from './shards.js';
 import { type Combine, first, merge, NO_NODE, sum } from './merge.js';
@@ -23,6 +24,16 @@ const gather =
   (combine: Combine): ClusterCommand =>
   async (cluster, args) =>
     merge(await askAll(cluster, args), combine, true);
+
+/** Subscribers stay where they joined, on any primary. One that is away has lost its own. */
+const countAnswering =
+  (combine: Combine): ClusterCommand =>
+  async (cluster, args) => {
+    const nodes = cluster.shards.primaries.filter(({ liveness }) => liveness.isAnswering);
+    if (nodes.length === 0) nodes.push(cluster.shards.nodeFor(NO_SLOT));
+    const answers = await Promise.all(nodes.map((node) => ask(cluster.senderFor(node), args)));
+    return merge(answers, combine, true);
+  };
 
 const everywhere: ClusterCommand = async (cluster, args) =>
   merge(await askAll(cluster, args), first, false);
@@ -47,6 +58,11 @@ const kill: ClusterCommand = async (cluster, args) => {
 };
 
 const joined: Combine = (replies) => array(replies.flatMap((reply) => elements(reply) ?? []));
+
+const channelsOfClients: Combine = (replies) => {
+  const names = new Set(replies.flatMap((reply) => elements(reply) ?? []));
+  return array([...names].filter((name) => !stringOf(name)?.startsWith(OWN_CHANNELS)));
+};
 
 /** Each reply alternates between the same names and their counts. */
 const summedCounts: Combine = (replies) => {
@@ -109,7 +125,10 @@ const PLANS = new Map<string, ClusterCommand>([
   ...each('script|load script|flush module|load module|loadex module|unload', onReplicasToo),
   ...each('acl|setuser acl|deluser acl|load acl|save', onReplicasToo),
   ...each('config|set config|resetstat config|rewrite', onReplicasToo),
-  ['pubsub|shardchannels', gather(joined)],
+  ['pubsub|channels', countAnswering(channelsOfClients)],
+  ['pubsub|numsub', countAnswering(summedCounts)],
+  ['pubsub|numpat', countAnswering(sum)],
+  ['pubsub|shardchannels', gather(channelsOfClients)],
   ['pubsub|shardnumsub', gather(summedCounts)],
   ...each('cluster clusterscan asking readonly readwrite', refuse(NO_CLUSTER)),
 ]);
