@@ -49,6 +49,9 @@ interface Leeway {
 function normalize(node: Node, [name = '']: Request, { versionsDiffer }: Leeway): string {
   if (node.bytes.startsWith('-')) return versionsDiffer ? '-' : node.bytes;
   if (VARYING.test(name)) return versionsDiffer ? node.bytes.charAt(0) : outline(node);
+  // Redis 8 writes a coordinate with the fewest digits that give the same number.
+  if (versionsDiffer && /^geo/i.test(name))
+    return exact(node).replace(/(?<=\n,)\S+/g, (digits) => String(Number(digits)));
   return UNORDERED.test(name) ? sorted(node) : exact(node);
 }
 

@@ -12,7 +12,7 @@ async function describedBy(kind) {
   return rows
     .flatMap((row) => [row, ...(row[9] ?? [])])
     .map(([name, arity, flags, firstKey, , , , tips = [], keySpecs = [], subcommands = []]) => ({
-      name,
+      name: name.toLowerCase(),
       arity,
       flags,
       tips,

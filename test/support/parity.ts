@@ -29,11 +29,13 @@ export async function needs(context: TestContext, commands: string[], since = 0)
   if (!(await upstreamHas(commands, since))) context.skip('the upstream is too old for this');
 }
 
-/** Other versions word their errors differently, so with those only the error's code counts. */
+/** Other versions word their errors differently, and have modules of their own in HELLO's reply. */
 async function allowWording<T>(transcript: T): Promise<T> {
   if ((await upstreamBinary()).version === (await modernBinary()).version) return transcript;
   return JSON.parse(JSON.stringify(transcript), (_, value) =>
-    typeof value === 'string' ? value.replace(/(?<=^|\n)(-[A-Z]+) [^\r]*/g, '$1') : value,
+    typeof value === 'string'
+      ? value.replace(/(?<=^|\n)(-[A-Z]+) [^\r]*/g, '$1').replace(/(?<=\nmodules\r\n)[^]*/, '')
+      : value,
   );
 }
 
