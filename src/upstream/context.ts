@@ -22,4 +22,9 @@ export interface UpstreamContext extends UpstreamSetup {
   readonly latestLogins: LRUCache<Bytes, readonly Bytes[]>;
   /** The size of all commands that are waiting for the upstream. */
   readonly waiting: { bytes: number };
+  /** What a client's login has shown of the server, for a proxy that has no login of its own. */
+  factsFromClient?: {
+    readonly infoFromClient: ReadonlyMap<string, string>;
+    readonly clockOffset: number;
+  };
 }

@@ -73,6 +73,23 @@ test('the choice is made again when another version takes over the address', asy
   });
 });
 
+test("a proxy with no login of its own learns the version at a client's login", async () => {
+  const server = await startServer({ kind: 'legacy', args: ['--requirepass', 'pw'] });
+  const disguise = { infoVersion: '5.0.14', polyfill: false, upstreamPassword: 'pw' };
+  const relay = await startRelay(isReallyOld ? server : await startTestProxy(server, disguise));
+  const proxy = await startTestProxy(relay);
+  const uses = () => metric(proxy, 'trackside_emulated_commands_total', { command: 'sintercard' });
+  const client = await connect(proxy.port);
+  expect(await client.pipeline([['AUTH', 'pw'], NEWEST])).toEqual(['OK', 0]);
+  expect(await uses()).toBe(1);
+
+  // The client does not log in again when the upstream comes back.
+  relay.cut();
+  await until(() => metric(proxy, 'trackside_upstream_reconnects_total'));
+  expect(await client.call(...NEWEST)).toBe(0);
+  expect(await uses()).toBe(2);
+});
+
 test('a proxy in front of another Trackside leaves emulation to that one', async () => {
   const server = await startServer({ kind: 'legacy' });
   const middle = await startTestProxy(server, { ...emulating(), infoVersion: '5.0.14' });

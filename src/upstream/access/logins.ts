@@ -21,6 +21,7 @@ import {
 } from './scope.js';
 import { isToken, principalOf } from './token-kinds.js';
 import { type TokenClient, Tokens } from './tokens.js';
+import { learnVersionAtLogin } from './version-at-login.js';
 import { type Verdict, VERDICT_LIFE_MS } from './verdict.js';
 
 /** The upstream closes an unauthenticated link on anything longer. */
@@ -116,7 +117,10 @@ export class Logins {
     // The link is closed whenever the user who last passed on it is deleted. AUTH may be repeated.
     for (let attempt = 0; attempt < 2 && answer.source.failure; attempt++) {
       const node = this.topology.anyNode;
-      if (node) answer = await ask(node.shared.get(scope), auth);
+      if (!node) continue;
+      const link = node.shared.get(scope);
+      answer = await ask(link, auth);
+      if (!isError(answer.reply)) await learnVersionAtLogin(node, link);
     }
     return answer.source.isLost ? absent(causeOf(answer.reply)) : answer;
   }

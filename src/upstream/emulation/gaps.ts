@@ -22,6 +22,9 @@ export interface NodeGaps extends Pick<Server, 'version' | 'isCluster' | 'gaps'>
 
 const known = new WeakMap<Facts, NodeGaps | undefined>();
 
+const infoOf = ({ info, infoFromClient }: Facts) =>
+  info.size > 0 ? info : (infoFromClient ?? info);
+
 /** The version to emulate for, or nothing if commands are to go untouched. */
 export function emulatedVersion(
   { polyfill, upstreamVersion }: Pick<Settings, 'polyfill' | 'upstreamVersion'>,
@@ -29,8 +32,9 @@ export function emulatedVersion(
 ): string | undefined {
   if (!polyfill) return undefined;
   // Another Trackside emulates too, and can cache a command only if it sees the real one.
-  const isLeftAlone = facts.info.get('trackside_polyfill') === '1' || isLookAlike(facts);
-  const reported = isLeftAlone ? undefined : facts.info.get('redis_version');
+  const info = infoOf(facts);
+  const isLeftAlone = info.get('trackside_polyfill') === '1' || isLookAlike({ ...facts, info });
+  const reported = isLeftAlone ? undefined : info.get('redis_version');
   return upstreamVersion || reported;
 }
 
@@ -41,7 +45,7 @@ function signsOf(name: string, gaps: Server['gaps'], harm: Harm | undefined): Si
 }
 
 function find(settings: Settings, facts: Facts): NodeGaps | undefined {
-  const { info } = facts;
+  const info = infoOf(facts);
   const version = emulatedVersion(settings, facts);
   const gaps = gapsOf(version);
   if (gaps.size === 0) return undefined;

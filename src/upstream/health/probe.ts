@@ -10,6 +10,8 @@ export interface Facts {
   readonly lockedOut: string | undefined;
   /** The default sections. Empty where INFO is refused. */
   readonly info: ReadonlyMap<string, string>;
+  /** INFO as a client's login showed it, while the proxy is locked out. Only emulation goes by it. */
+  readonly infoFromClient?: ReadonlyMap<string, string>;
   /** The upstream is another Trackside, whose `run_id` stands in `info` in place of the server's. */
   readonly isTrackside: boolean;
   /** It is one that gives a `TierReport`. */
@@ -46,6 +48,10 @@ export interface Facts {
 /** What identifies the process that answers, be it a server or a Trackside, from INFO's text. */
 export const runIdOf = (info: string): string | undefined =>
   (/^trackside_run_id:(\w+)/m.exec(info) ?? /^run_id:(\w+)/m.exec(info))?.[1];
+
+/** From the reply to TIME. */
+export const clockOffsetOf = (time: unknown): number =>
+  Array.isArray(time) ? Math.round(time[0] * 1000 + time[1] / 1000) - Date.now() : 0;
 
 const refusalOf = (answer: unknown): string | undefined =>
   answer instanceof Refusal ? answer.message : undefined;
@@ -116,7 +122,7 @@ async function learn(
   return {
     countsCommands: typeof stats === 'string' && stats.includes('cmdstat_'),
     commandFlags: flagsIn(commands),
-    clockOffset: Array.isArray(time) ? Math.round(time[0] * 1000 + time[1] / 1000) - Date.now() : 0,
+    clockOffset: clockOffsetOf(time),
     info,
     isTrackside: info.has('trackside_version'),
     hasTierReport: tierId !== undefined,

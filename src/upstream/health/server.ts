@@ -202,7 +202,9 @@ export class UpstreamServer extends EventEmitter<ServerEvents> {
     if (this.facts && this.facts.info.get('run_id') !== facts.info.get('run_id'))
       this.emit('linksOutdated', this.contactEndedAt);
     table.learn(facts.commands);
-    this.facts = { ...facts, commands: undefined };
+    // Clients stay logged in through a restart or a failover, and their commands are still emulated.
+    const fromClient = facts.lockedOut ? this.context.factsFromClient : undefined;
+    this.facts = { ...facts, ...fromClient, commands: undefined };
     this.contact = { control, facts: this.facts, serverState };
     this.liveness.control = control;
     this.fault = undefined;
