@@ -21,6 +21,29 @@ it('every rule has a case in which it fires', () => {
   expect(fired.map((step) => step.alertname)).toEqual(rules.map((rule) => rule.alert));
 });
 
+it("the dashboard's hit ratio counts the reads that would have hit under --shadow", async () => {
+  const { panels } = JSON.parse(readDeployFile('grafana/dashboard.json'));
+  const { expr } = panels.find(({ title }) => title === 'Hit ratio').targets[0];
+  const perMinute = { cache_hits: 0, shadow_hits: 180, cache_misses: 60 };
+  const test = {
+    interval: '1m',
+    input_series: Object.entries(perMinute).map(([name, step]) => ({
+      series: `trackside_${name}_total{job="shop", instance="pod"}`,
+      values: `0+${step}x10`,
+    })),
+    promql_expr_test: [
+      {
+        expr: expr.replace(/\$(job|instance)/g, '.+').replaceAll('$__rate_interval', '5m'),
+        eval_time: '10m',
+        exp_samples: [{ labels: '{}', value: 0.75 }],
+      },
+    ],
+  };
+  const args = ['test', 'rules', scratchFile(JSON.stringify({ tests: [test] }))];
+  const { status, stdout, stderr } = spawnSync(await ensureTool('promtool'), args);
+  expect(status, `${stdout}${stderr}`).toBe(0);
+});
+
 describe('in a fleet', () => {
   /** `series` gives one proxy's values by minute. `firing` gives, by minute, every alert then. */
   async function expectAlerts(series, firing) {
