@@ -1,6 +1,6 @@
 // What the clients, the faults and the judges of one run share.
 import type { Random } from '../support/random.js';
-import { History, signatureOf } from './judge/history.js';
+import { History, signatureOf, STALE_MS } from './judge/history.js';
 import { ModelSentinel } from './model/sentinel.js';
 import type { Cause } from './model/keyspace.js';
 import { ModelServer } from './model/server.js';
@@ -42,7 +42,12 @@ export class Stage {
     Object.assign(network, { splitChance: plan.splitChance, window: plan.window });
     for (const port of SERVER_PORTS) network.delays.set(port, plan.delayMs);
     this.trace = new Trace(time, isVerbose);
-    this.history = new History(time, this.trace, (cause) => this.isHeard(cause));
+    this.history = new History(
+      time,
+      this.trace,
+      (cause) => this.isHeard(cause),
+      (cause) => this.dueAt(cause),
+    );
     network.listen(SENTINEL_PORT, false, (end) => this.sentinel.accept(end));
     this.startServer();
   }
@@ -75,6 +80,12 @@ export class Stage {
     const ran = this.refused.find((args) => this.history.executions.has(signatureOf(args)));
     if (ran)
       this.trace.fail('Transparent', 'server', `${ran.join(' ')} was refused, and ran`, ran[1]);
+  }
+
+  /** With no feed, writes that a server has lost show only once the proxy finds that it was gone. */
+  private dueAt(cause: Cause): number {
+    const isUnnoticed = cause === 'loss' && this.plan.settings.feed === 'none';
+    return Math.max(this.time.now, isUnnoticed ? this.troubleUntil : 0) + STALE_MS;
   }
 
   /** The manual's table of what each feed hears at once. */

@@ -15,6 +15,8 @@ interface Version {
   readonly at: number;
   /** No feed need have heard of it, so only the bound on time applies. */
   readonly isUnheard: boolean;
+  /** A read that is sent after this time must show it. */
+  readonly dueAt: number;
 }
 
 /** One key as a reply showed it. `true` stands for any value. */
@@ -36,7 +38,7 @@ export interface Execution {
 }
 
 const NEVER_WRITTEN: Version[] = [
-  { value: undefined, deadline: Infinity, moment: 0, at: 0, isUnheard: false },
+  { value: undefined, deadline: Infinity, moment: 0, at: 0, isUnheard: false, dueAt: 0 },
 ];
 
 /** The proxy may change the timeout of a blocking pop, and the case of a name. */
@@ -56,6 +58,7 @@ export class History implements Observer {
     private readonly time: Time,
     private readonly trace: Trace,
     private readonly isHeard: (cause: Cause) => boolean,
+    private readonly dueAt: (cause: Cause) => number,
   ) {}
 
   noteSent(args: string[]): void {
@@ -72,6 +75,7 @@ export class History implements Observer {
       moment: isByCommand ? this.moment + 1 : ++this.moment,
       at: this.time.now,
       isUnheard: !this.isHeard(cause) || this.time.now < this.unheardUntil,
+      dueAt: this.dueAt(cause),
     };
     if (!this.versions.has(name)) this.versions.set(name, [...NEVER_WRITTEN]);
     this.versions.get(name).push(version);
@@ -111,7 +115,7 @@ export class History implements Observer {
       const version = versions[at];
       if (this.shows(version, seen, sentAt)) first = Math.max(floor, version.moment);
       const isKnown = version.moment <= (version.isUnheard ? certain : Math.max(floor, certain));
-      if (isKnown || version.at < sentAt - STALE_MS) break;
+      if (isKnown || version.dueAt < sentAt) break;
     }
     return first;
   }
