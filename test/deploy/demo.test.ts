@@ -28,11 +28,15 @@ async function startLoad() {
     proxy.relocate(url),
   ]);
   // The script starts many processes. They form a group, which ends when this pipe closes.
-  const load = spawn('sh', ['-c', 'sh "$0" & read end; kill -- -$$', deployPath('compose/load.sh')], {
-    env: { PATH: pathWithTools(), ...Object.fromEntries(urls) },
-    stdio: ['pipe', 'ignore', 'ignore'],
-    detached: true,
-  });
+  const load = spawn(
+    'sh',
+    ['-c', 'sh "$0" & read end; kill -- -$$', deployPath('compose/load.sh')],
+    {
+      env: { PATH: pathWithTools(), ...Object.fromEntries(urls) },
+      stdio: ['pipe', 'ignore', 'ignore'],
+      detached: true,
+    },
+  );
   onRelease(() => load.stdin.end());
 }
 
