@@ -71,12 +71,20 @@ func lock() {
 	holder, rival := locker(first), locker(second)
 	patience, cancel := context.WithTimeout(ctx, 30*time.Second)
 	defer cancel()
-	held, release, err := holder.WithContext(patience, "job")
+	// It gives each key 20 ms, which a busy machine can miss while connections are still opening.
+	held, release, err := holder.TryWithContext(patience, "job")
+	for err != nil && patience.Err() == nil {
+		time.Sleep(100 * time.Millisecond)
+		held, release, err = holder.TryWithContext(patience, "job")
+	}
 	must(held, err)
 	// The lock outlives its five seconds only by being extended.
 	time.Sleep(6 * time.Second)
 	expect(held.Err(), "<nil>")
 	_, _, err = rival.TryWithContext(ctx, "job")
+	for errors.Is(err, context.DeadlineExceeded) && patience.Err() == nil {
+		_, _, err = rival.TryWithContext(ctx, "job")
+	}
 	expect(errors.Is(err, rueidislock.ErrNotLocked), "true")
 
 	time.AfterFunc(100*time.Millisecond, release)
