@@ -38,6 +38,12 @@ test.each([
   "local api = {run = redis.call} return api.run('sintercard', 1, 't')",
   "local function with(r) return r.sha1hex('') .. r.call('sintercard', 1, 't') end return with(redis)",
   "local by = #ARGV > 0 and redis.pcall or redis.call\n\nreturn by('sintercard', 1, 's')",
+  "local function run(name) return redis.call(name, 1, 't') end local function by(n) return run(n) end return {run('exists'), by('sintercard')}",
+  "local function run(name) return redis.call(name, 1, 't') end return {run('exists'), pcall(run, 'sintercard')}",
+  "local function run(name) return redis.call(name, 1, 't') end return {run('exists'), run 'sintercard'}",
+  "local function run(n, name) return redis.call(name, n, 't') end return {run(1, 'exists'), run(unpack({1, 'sintercard'}))}",
+  "local function run(name) name = name or 'sintercard' return redis.call(name, 1, 't') end return run()",
+  "do local run = redis.call end local function run(name) return redis.call(name, 1, 't') end return run('sintercard')",
   "return {pcall(redis.call, 'sintercard', 1, 's')}",
   "return {pcall(function() redis.call('sintercard', 0, 't') end)}",
   "return {redis.pcall('sintercard', 1, 's').err, redis.pcall('sintercard').err}",
@@ -112,6 +118,7 @@ test.each([
   "local call = redis.call call('expire', KEYS[1], tonumber(ARGV[2])) return call('zadd', 'z', ARGV[2], ARGV[1])",
   "redis.log(redis.LOG_DEBUG, 'getdel') return redis.call('set', KEYS[1], cjson.encode(ARGV)) -- redis.call('lmpop')",
   "local name = #ARGV > 1 and 'lpush' or 'rpush' return redis.call(name, KEYS[1], unpack(ARGV))",
+  "local function push(key, how) return redis.call(how, key, 1) end local function unused(name) redis.call(name) end return push(KEYS[1], ARGV[1] and 'lpush' or 'rpush')",
 ])('a script that can need nothing newer is sent untouched: %s', async (script) => {
   await old.client.must('EVAL', script, 1, 'k', 'v', 100);
   expect(await old.direct.call('SCRIPT', 'EXISTS', sha1(script))).toEqual([1]);

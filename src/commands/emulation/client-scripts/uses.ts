@@ -1,7 +1,12 @@
 // Finds where a client's script can reach redis.call and redis.pcall, and what its text shows of each
 // call. Variables are told apart by name alone. That errs toward finding too much, which is harmless:
 // lua/client-script.lua looks at each value as the script runs, and leaves any other alone.
-import luaparse, { type CallExpression, type Expression, type Node } from 'luaparse';
+import luaparse, {
+  type CallExpression,
+  type Expression,
+  type FunctionDeclaration,
+  type Node,
+} from 'luaparse';
 import type { Bytes } from '../../../resp/encode.js';
 
 /** Where an expression stands in the text, and the line on which it ends. */
@@ -68,17 +73,25 @@ class Reader {
   private readonly aliases = { table: new Set(['redis', '_G.redis']), call: new Set<string>() };
   /** All that is ever assigned to each variable. Undefined stands for what the text does not show. */
   private readonly values = new Map<string, (Expression | undefined)[]>();
+  private readonly functions: FunctionDeclaration[] = [];
+  /** By a variable's name, the arguments of each call of it. */
+  private readonly callsOf = new Map<string, (readonly Expression[])[]>();
+  /** The variables that are read other than to be called. */
+  private readonly read = new Set<string>();
 
   visit(node: Node): void {
     if (this.kindOf(node)) return void this.handedOn.push(spanOf(node));
     switch (node.type) {
+      case 'Identifier':
+        return void this.read.add(node.name);
       case 'LocalStatement':
         return this.declare(node.variables, node.init);
       case 'AssignmentStatement':
         node.variables.forEach((target, at) => this.assign(target, node.init[at]));
         return this.visitAll(node.init);
       case 'FunctionDeclaration':
-        for (const name of [node.identifier, ...node.parameters]) if (name) this.assign(name);
+        if (node.identifier) this.assign(node.identifier);
+        this.functions.push(node);
         return this.visitAll(node.body);
       case 'ForGenericStatement':
         for (const variable of node.variables) this.assign(variable);
@@ -98,6 +111,24 @@ class Reader {
         this.noteTailCall(node.arguments);
     }
     this.visitAll(Object.values(node).flat());
+  }
+
+  /** Call it after `visit`. The text shows every call of a local function that is never passed on. */
+  bindParameters(): void {
+    for (const { identifier, isLocal, parameters } of this.functions) {
+      const isPlain = isLocal && identifier && !this.kindOf(identifier);
+      const name = isPlain ? pathOf(identifier) : undefined;
+      const isShown = name !== undefined && !this.read.has(name);
+      parameters.forEach((parameter, at) => {
+        if (parameter.type !== 'Identifier') return;
+        if (!isShown) return this.note(parameter.name, undefined);
+        if (!this.values.has(parameter.name)) this.values.set(parameter.name, []);
+        for (const given of this.callsOf.get(name) ?? []) {
+          if (at < given.length || (given.length > 0 && this.mayGiveSeveral(given.at(-1)!)))
+            this.note(parameter.name, given[at]);
+        }
+      });
+    }
   }
 
   describe({ base, arguments: given }: CallExpression): Call {
@@ -147,8 +178,12 @@ class Reader {
     const [first] = node.arguments;
     if (first && /^(table\.insert|rawset)$/.test(pathOf(node.base)))
       this.note(pathOf(first), undefined);
-    if (this.kindOf(node.base) === 'call') this.calls.push(node);
-    else this.visit(node.base);
+    const { base } = node;
+    const kind = this.kindOf(base);
+    if (kind === 'call') this.calls.push(node);
+    else if (kind || base.type !== 'Identifier') this.visit(base);
+    else if (!this.callsOf.get(base.name)?.push(node.arguments))
+      this.callsOf.set(base.name, [node.arguments]);
     this.visitAll(node.arguments);
   }
 
@@ -206,6 +241,7 @@ export function usesIn(body: Bytes): Uses | undefined {
       luaparse.parse(body, { ...options, luaVersion: '5.1', encodingMode: 'pseudo-latin1' }),
     );
     if (reader.isBeyondReach) return undefined;
+    reader.bindParameters();
     const { calls, handedOn, tailCalls } = reader;
     return { calls: calls.map((call) => reader.describe(call)), handedOn, tailCalls };
   } catch (thrown) {
