@@ -8,6 +8,7 @@ import { fileURLToPath } from 'node:url';
 import yargs from 'yargs';
 import { hideBin } from 'yargs/helpers';
 import { type Binary, inspectOnce } from '../support/binaries.js';
+import { builtCli } from '../support/build.js';
 
 const ROOT = fileURLToPath(new URL('../..', import.meta.url));
 const SUITES = ['test/commands/', 'test/tracking/', 'test/coherence/', 'test/servers/'];
@@ -80,6 +81,8 @@ async function runOn(binary: Binary) {
 const locate = (path: string) => resolve(process.env.INIT_CWD ?? '.', path);
 const node = execFileSync(flags.node, ['--version'], { encoding: 'utf8' }).trim().slice(1);
 const binaries = await Promise.all(flags._.map((path) => inspectOnce(locate(String(path)))));
+// Or the first test that runs the command would spend its time on the build.
+await builtCli();
 const results = [];
 for (const binary of binaries) results.push(await runOn(binary));
 

@@ -1,4 +1,5 @@
 import { beforeAll, describe, expect, test } from 'vitest';
+import { check, printCheck } from '../check/run-check.js';
 import { heard, notificationFlags, openTracker, startRig, told } from '../coherence/rig.js';
 import { upstreamBinary } from '../support/binaries.js';
 import { builtCli } from '../support/build.js';
@@ -116,6 +117,8 @@ test('where INFO counts no commands, the log says so, and an emptied server is n
   const [direct, tracker] = [await connect(server.port), await openTracker(proxy)];
   expect(proxy.output()).toContain('INFO has no commandstats');
   expect(proxy.output()).not.toContain('within a second');
+  expect((await printCheck(front, { feed: 'per-key' })).text).toMatch(/does not count\s+commands/);
+  expect(JSON.stringify(await check(front, { feed: 'per-key' }))).not.toContain('within a second');
   await direct.must('SET', 'k', 'v');
   await tracker.must('GET', 'k');
   await sleep(600);
