@@ -15,6 +15,6 @@ export const hasVectorSets = (facts: Facts): boolean => has(facts, ['vadd'], 800
 export const hasAtomicMigration = (facts: Facts): boolean =>
   has(facts, ['cluster|migration', 'cluster|migrateslots'], 804, 9);
 
-/** A server that tells neither its commands nor its version may have them. */
+/** A server that hides its version may have them. twemproxy lists HPTTL, and hangs up on it. */
 export const mayHaveFieldTtls = (facts: Facts): boolean =>
-  has(facts, ['hpttl'], 704, 9) || (!facts.commandFlags && facts.release === 0 && !facts.hangsUp);
+  !facts.hangsUp && (has(facts, ['hpttl'], 704, 9) || (!facts.commandFlags && facts.release === 0));
