@@ -1,10 +1,7 @@
-// Reads that a write could change with no keyspace event. A write that is not known to raise one is
-// taken not to: those of vector sets and of modules, and those of arrays without the class `a`.
+// Reads that a write could change with no keyspace event, and so unheard on some feeds.
 import type { Command } from '../commands/command.js';
 import { isOfArrays, isOfVectorSets, isShipped } from '../commands/table.js';
-import { hasSilentTypes } from '../feeds/health/silent-writes.js';
 import type { FeedKeeper } from '../feeds/keeper.js';
-import { hasArrays } from '../upstream/health/features.js';
 import type { ReadInFlight } from './read-in-flight.js';
 
 type Keepers = readonly (FeedKeeper | undefined)[];
@@ -15,15 +12,13 @@ const OF_ANY_TYPE = new Set(['exists', 'type']);
 /** Whether the cache must do without this reply. */
 export function mayChangeUnheard(command: Command, read: ReadInFlight, keepers: Keepers): boolean {
   return keepers.some((keeper) => {
-    const [feed, facts] = [keeper?.feed, keeper?.node.facts];
-    if (!keeper || !feed || !facts) return false;
-    // A middle tier reports the absent keys that it cannot vouch for, but is not told of their reads.
-    if (feed.kind === 'tracking')
-      return !!feed.isRelayed && OF_ANY_TYPE.has(command.name) && hasSilentTypes(facts);
-    if (keeper.heartbeat?.silentCommands.hasMetStrangeWrite) return true;
-    const dependsOnAbsence = read.hasAbsentKey && command.name !== 'mget';
-    if (!dependsOnAbsence && !OF_ANY_TYPE.has(command.name)) return false;
-    return hasSilentTypes(facts) || (hasArrays(facts) && !feed.hearsArrays);
+    if (!keeper?.heartbeat) return false;
+    const { feed, silentWrites } = keeper.heartbeat;
+    // A middle tier sees only a sidecar's PTTL, and reports the absent keys that it cannot vouch for.
+    if (feed.kind === 'tracking' && !feed.isRelayed) return false;
+    if (silentWrites.mayChangeAnyKey) return true;
+    if (OF_ANY_TYPE.has(command.name)) return silentWrites.exist;
+    return silentWrites.mayMakeKeys && read.hasAbsentKey && command.name !== 'mget';
   });
 }
 

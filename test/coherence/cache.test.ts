@@ -42,7 +42,11 @@ describe.each(FEEDS)('on the %s feed', (feed) => {
     const client = await rig.open();
     await rig.direct.pipeline(DATA.map(words));
     for (const [read, write] of READS.map((pair) => pair.map(words))) {
-      await rig.warm(client, ...read);
+      // Vector sets come and go with no keyspace event.
+      const mayChangeUnheard =
+        feed !== 'tracking' && rig.server.supports('VADD') && /^(EXISTS|TYPE)$/.test(read[0]);
+      if (mayChangeUnheard) expect(await rig.isNeverHit(client, ...read)).toBe(true);
+      else await rig.warm(client, ...read);
       const before = await client.raw(...read);
       expect(before).toBe(await rig.direct.raw(...read));
       await rig.direct.must(...write);

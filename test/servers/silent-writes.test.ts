@@ -40,9 +40,15 @@ describe.runIf(commands.has('arset')).each(FEEDS)('on Redis 8.8 and the %s feed'
   test('no read that a vector set could change is cached, or tracked for long', async () => {
     const rig = await startRig(feed, {}, [], [['SET', 's', 1]]);
     const [client, tracker] = [await rig.open(), await rig.track()];
-    for (const name of ['GET', 'EXISTS', 'TYPE'])
+    for (const name of ['EXISTS', 'TYPE'])
       expect(await rig.isNeverHit(client, name, 'v'), name).toBe(true);
+    // Other reads of absent keys are cached only until the server's first vector set.
+    await rig.warm(client, 'GET', 'v');
+    await tracker.must('GET', 'v');
     await rig.direct.must('VADD', 'v', 'VALUES', 2, 1, 1, 'e');
+    expect(await told(tracker)).toContain(null);
+    expect(await client.raw('GET', 'v')).toMatch(/^-WRONGTYPE/);
+    expect(await rig.isNeverHit(client, 'GET', 'absent')).toBe(true);
     expect(await rig.isNeverHit(client, 'EXISTS', 'v')).toBe(true);
     await tracker.must('VCARD', 'v');
     await rig.direct.must('VREM', 'v', 'e');
@@ -96,7 +102,7 @@ test.each(FEEDS)('on the %s feed, caching ends once an unknown write has run', a
     return (await commandCalls(direct, read[0]!)) - before < 8;
   }
   await until(() => isCached('GET', 'k'));
-  expect([await isCached('GET', 'absent'), await isCached('EXISTS', 'k')]).toEqual([false, false]);
+  expect(await isCached('EXISTS', 'k')).toBe(false);
   await direct.must('APPEND', 'other', 'x');
   await until(async () => (await metric(proxy, 'trackside_cache_entries')) === 0);
   expect(await isCached('GET', 'k')).toBe(false);

@@ -5,6 +5,7 @@ import { reasonOf } from '../../io/reason.js';
 import { STALLED } from '../../upstream/health/liveness.js';
 import type { Feed, FeedSetup } from '../feed.js';
 import { SilentCommands } from './silent-commands.js';
+import { SilentWrites } from './silent-writes.js';
 import { type FeedTrust, TRUST_MS } from './trust.js';
 
 /** An idle feed skips all but one in this many heartbeats. */
@@ -27,6 +28,7 @@ export async function unlessStalled<Result>(
 
 export class Heartbeat {
   readonly silentCommands: SilentCommands;
+  readonly silentWrites: SilentWrites;
   /** The round trip of the latest PING, less the time for which the proxy itself could not run. */
   lagMs = 0;
   private neededAt = clock.now;
@@ -40,7 +42,8 @@ export class Heartbeat {
     private readonly setup: FeedSetup,
     private readonly trust: FeedTrust,
   ) {
-    this.silentCommands = new SilentCommands(setup, feed.kind);
+    this.silentWrites = new SilentWrites(setup, feed);
+    this.silentCommands = new SilentCommands(setup.contact, feed.kind, this.silentWrites);
   }
 
   noteRead(): void {

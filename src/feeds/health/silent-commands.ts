@@ -1,17 +1,13 @@
 import { clock } from '../../io/clock.js';
 import type { Contact } from '../../upstream/health/server.js';
-import type { Feed, FeedSetup } from '../feed.js';
-import { strangeWritesOf } from './silent-writes.js';
+import type { Feed } from '../feed.js';
+import type { SilentWrites } from './silent-writes.js';
 
 const SILENT_BEFORE_6 = ['move', 'restore', 'restore-asking', 'migrate'];
 
 /** Finds other writers' commands that give no event, by the server's count of their calls. */
 export class SilentCommands {
-  /** A write has run that could change any key with no event, so nothing may be cached. */
-  hasMetStrangeWrite = false;
   private readonly names: readonly string[];
-  private readonly strangeWrites: readonly string[];
-  private readonly contact: Contact;
   private hadKeys = false;
   private expected: Map<string, number> | undefined;
   /** When the last count came back. Infinite while one is on its way. */
@@ -19,12 +15,10 @@ export class SilentCommands {
   private infoCalls = 0;
 
   constructor(
-    private readonly setup: FeedSetup,
+    private readonly contact: Contact,
     private readonly kind: Feed['kind'],
+    private readonly writes: SilentWrites,
   ) {
-    const contact = (this.contact = setup.contact);
-    this.strangeWrites = kind === 'tracking' ? [] : strangeWritesOf(contact.facts);
-    if (!contact.facts.countsCommands) this.noteStrangeWrite(this.strangeWrites[0]);
     const onOldServers = contact.facts.release < 600 ? SILENT_BEFORE_6 : [];
     this.names = [
       'swapdb',
@@ -40,7 +34,7 @@ export class SilentCommands {
     this.countedAt = Infinity;
     const stats = await this.contact.control.info('commandstats');
     const calls = (name: string) => /^calls=(\d+)/.exec(stats?.get(`cmdstat_${name}`) ?? '')?.[1];
-    this.noteStrangeWrite(this.strangeWrites.find((name) => Number(calls(name)) > 0));
+    this.writes.count((name) => Number(calls(name)) > 0);
     const counts = new Map(this.names.map((name) => [name, Number(calls(name) ?? 0)]));
     const { expected } = this;
     this.expected = counts;
@@ -66,14 +60,5 @@ export class SilentCommands {
     const { hadKeys } = this;
     this.hadKeys = [...databases].some(([, figures]) => /^keys=[1-9]/.test(figures));
     return hadKeys && !this.hadKeys;
-  }
-
-  private noteStrangeWrite(command: string | undefined): void {
-    if (command === undefined || this.hasMetStrangeWrite) return;
-    this.hasMetStrangeWrite = true;
-    const { node, listener } = this.setup;
-    const fields = { upstream: node.name, command, fix: 'Use the tracking feed, from Redis 6.' };
-    node.context.log.warn(fields, 'A write is not known to raise an event; reads are not cached');
-    if (this.expected) listener.onGap();
   }
 }
