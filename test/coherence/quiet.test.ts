@@ -51,7 +51,8 @@ test.each([
 ] as const)(
   'with --feed %s, no invalidation is lost and under %i in 100 are extra',
   async (feed, limit) => {
-    const rig = await startRig(feed);
+    // With no feed, a slow run would also count the invalidations that come with age.
+    const rig = await startRig(feed, { trackingMaxAgeWithoutFeed: '10m' });
     const oracle = await startServer({ kind: 'oracle' });
     const sides = await Promise.all(
       [oracle, rig.proxy].map(async (target) => ({

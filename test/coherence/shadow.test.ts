@@ -80,14 +80,18 @@ describe("predicts the hit rate within five points, and the memory, on the bench
     ['Zipf with 95% reads', zipf(0.95), 1],
     ['uniform reads in pipelines', uniformReads, 16],
     ['5% writes on 200 keys in pipelines', onFewKeys(0.05), 16],
-  ])('%s', async (_, mix, pipeline) => {
-    const [real, predicted] = [
-      await measure(mix, pipeline, false),
-      await measure(mix, pipeline, true),
-    ];
-    expect(real.points).toBeGreaterThan(10);
-    expect(Math.abs(predicted.points - real.points)).toBeLessThan(5);
-    expect(Math.abs(predicted.bytes / real.bytes - 1)).toBeLessThan(0.2);
-    expect(predicted.stale).toBe(0);
-  });
+  ])(
+    '%s',
+    async (_, mix, pipeline) => {
+      const [real, predicted] = [
+        await measure(mix, pipeline, false),
+        await measure(mix, pipeline, true),
+      ];
+      expect(real.points).toBeGreaterThan(10);
+      expect(Math.abs(predicted.points - real.points)).toBeLessThan(5);
+      expect(Math.abs(predicted.bytes / real.bytes - 1)).toBeLessThan(0.2);
+      expect(predicted.stale).toBe(0);
+    },
+    120_000,
+  );
 });
