@@ -108,6 +108,7 @@ export class Coherence {
     this.confirmation.logObstacle();
     if (this.settings.touchKeys) this.touches.send(this.cache, now);
     this.ageTrackedKeys(now);
+    this.tracking.tellOverdue();
     clearTimeout(this.upkeep);
     this.upkeep = setTimeout(() => this.tidy(), UPKEEP_MS).unref();
   }

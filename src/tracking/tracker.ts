@@ -22,6 +22,9 @@ export interface Recipients {
 }
 
 /** One connection's tracking state, and the delivery of its invalidations. */
+/** An invalidation that is owed is sent anyway at this call of `tellOverdue`. */
+const OVERDUE_AT = 2;
+
 export class Tracker {
   mode: TrackingMode | 'off' = 'off';
   noloop = false;
@@ -41,7 +44,7 @@ export class Tracker {
   // So while it has a write of a key unanswered, invalidations of that key are owed, not sent.
   // Null stands for every key.
   private writing: Map<Bytes | null, number> | undefined;
-  private owed: Map<Bytes | null, InvalidationCause> | undefined;
+  private owed: Map<Bytes | null, { cause: InvalidationCause; age: number }> | undefined;
 
   constructor(
     owner: Recipient,
@@ -76,7 +79,7 @@ export class Tracker {
       const left = (writing?.get(key) ?? 1) - 1;
       if (left > 0) writing?.set(key, left);
       else writing?.delete(key);
-      const cause = owed?.get(key);
+      const cause = owed?.get(key)?.cause;
       if (!cause) continue;
       owed?.delete(key);
       if (key === null) this.send(null, cause);
@@ -92,6 +95,13 @@ export class Tracker {
 
   tellEverything(cause: InvalidationCause): void {
     if (cause !== 'flush' || !this.owe(null, cause)) this.send(null, cause);
+  }
+
+  /** A write that is stuck must not hide others' changes. They are told again after its reply. */
+  tellOverdue(): void {
+    for (const [key, owed] of this.owed ?? []) {
+      if (++owed.age === OVERDUE_AT) this.send(key === null ? null : [key], owed.cause);
+    }
   }
 
   /** BCAST does not name what its user may not read, and it may hold such keys from before. */
@@ -137,7 +147,8 @@ export class Tracker {
 
   private owe(key: Bytes | null, cause: InvalidationCause): boolean {
     if (!this.writing?.has(key)) return false;
-    (this.owed ??= new Map()).set(key, cause);
+    const age = this.owed?.get(key)?.age ?? 0;
+    (this.owed ??= new Map()).set(key, { cause, age: age < OVERDUE_AT ? age : 0 });
     this.onHeldBack?.();
     return true;
   }

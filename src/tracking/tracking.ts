@@ -183,6 +183,10 @@ export class Tracking {
     for (const tracker of this.trackers.values()) tracker.noteAccessChange();
   }
 
+  tellOverdue(): void {
+    for (const tracker of this.trackers.values()) tracker.tellOverdue();
+  }
+
   /** Enforces the limits. Call it several times a second, and before any key is remembered. */
   trim(now: number, maxAge: number): void {
     this.now = Math.max(now, this.now);
