@@ -41,7 +41,8 @@ export class Application {
   private async connect(isRedirected = false): Promise<SimulatedClient | undefined> {
     const { stage, gateway } = this;
     const end = await new Promise<End>((done) => stage.network.dial(gateway.port(), false, done));
-    if (!end) return undefined;
+    if (this.isStopped) end?.close();
+    if (!end || this.isStopped) return undefined;
     const name = `${gateway.name}.${this.name}${++this.connections}`;
     this.clients.push(new SimulatedClient(stage, name, gateway, end, isRedirected));
     return this.clients.at(-1);

@@ -24,7 +24,9 @@ export function drawPlan(random: Random) {
   const proxies = soleWriter ? 1 : random.between(1, 3);
   const maxMemory = random.pick([0, 20_000_000]);
   const isPossible = (fault: string) => fault !== 'evict' || (maxMemory > 0 && !soleWriter);
-  const faults = some(FAULTS, random.pick([0.1, 0.2, 0.5])).filter(isPossible);
+  const mixed = some(FAULTS, random.pick([0.1, 0.2, 0.5])).filter(isPossible);
+  // Other faults excuse a slow read, so write pauses are judged best when they come alone.
+  const faults = version === '7.0.15' && random.chance(0.3) ? ['pause'] : mixed;
   return {
     version,
     maxMemory,
@@ -44,6 +46,8 @@ export function drawPlan(random: Random) {
     writeShare: random.pick([0.02, 0.1, 0.4]),
     faultEveryMs: random.pick([300, 1000, 2500]),
     delayMs: random.pick([0.05, 0.05, 0.6, 3]),
+    /** Some links to the server are this much slower than the rest, so replies overtake events. */
+    skewMs: random.pick([0, 0, 3, 20]),
     turnMs: random.pick([0.02, 0.3, 2]),
     splitChance: random.pick([0, 0.05, 0.5]),
     window: random.pick([256, 65_536]),
