@@ -6,6 +6,7 @@ import { metric, readInfo, startTestProxy } from '../support/proxy.js';
 import { startServer } from '../support/servers.js';
 import { until } from '../support/wait.js';
 import { startCluster } from '../topology/cluster.js';
+import { startGroup } from '../topology/sentinel.js';
 import { emulating, isBefore, OLDEST, type OldServer, startOldServer, words } from './rig.js';
 
 const sha1 = (text: string): string => createHash('sha1').update(text, 'latin1').digest('hex');
@@ -241,6 +242,22 @@ test('a script runs on every shard of a Cluster', async () => {
     ]);
     expect(replies.slice(2)).toEqual([[1], 7, 7]);
   }
+});
+
+test('a loaded script runs by its digest after a failover', { timeout: 120_000 }, async () => {
+  const group = await startGroup();
+  const proxy = await startTestProxy(group, emulating());
+  const client = await connect(proxy.port);
+  await client.must(...GIVE['SCRIPT LOAD']);
+  await group.primary.server.kill();
+  await until(async () => (await metric(proxy, 'trackside_upstream_up')) === 0);
+  await group.untilPromoted();
+  await until(async () => (await metric(proxy, 'trackside_upstream_up')) === 1, {
+    timeout: 60_000,
+  });
+  // An old server replicates SCRIPT LOAD, and a newer one does not.
+  await group.call('SCRIPT', 'FLUSH');
+  expect(await client.call(...RUN)).toBe(7);
 });
 
 test('trackers and the cache hear of what the script changed, and NOLOOP does not', async () => {

@@ -3,7 +3,7 @@ import { beforeAll, beforeEach, describe, expect, test } from 'vitest';
 import { type Client, connect } from '../support/client.js';
 import { commandCalls, startTestProxy } from '../support/proxy.js';
 import { until } from '../support/wait.js';
-import { emulating, type OldServer, startOldServer, words } from './rig.js';
+import { emulating, isBefore, OLDEST, type OldServer, startOldServer, words } from './rig.js';
 
 const DATA = ['SET s v EX 1000', 'RPUSH l a b c', 'ZADD z 1 a 2 b', 'GEOADD g 15 37 a', 'SADD t a'];
 
@@ -23,6 +23,11 @@ const WRITES: [write: string, keys: string, idle: string][] = [
   ['ZDIFFSTORE s 2 z z', 's', 'ZDIFFSTORE new 2 z z'],
   ['GEOSEARCHSTORE s g FROMMEMBER a BYBOX 1 1 km', 's', 'GEOADD g NX 1 1 a'],
 ];
+
+function inScripts([write, keys, idle]: (typeof WRITES)[number]): (typeof WRITES)[number] {
+  const script = `EVAL return(redis.call(unpack(ARGV))) ${words(keys).length} ${keys}`;
+  return [`${script} ${write}`, keys, `${script} ${idle}`];
+}
 
 describe.each(['legacy', 'stock'] as const)('over a %s upstream', (kind) => {
   let old: OldServer;
@@ -46,17 +51,22 @@ describe.each(['legacy', 'stock'] as const)('over a %s upstream', (kind) => {
     return client;
   }
 
-  test.each(WRITES)('%s invalidates once, here and at another proxy', async (write, keys, idle) => {
-    const trackers = await Promise.all([old.proxy.port, otherPort].map((port) => tracker(port)));
-    const told = () =>
-      Promise.all(
-        trackers.map((each) => each.must('TIME').then(() => each.takeInvalidations().sort())),
-      );
-    await old.client.must(...words(idle));
-    expect(await told()).toEqual([[], []]);
-    await old.client.must(...words(write));
-    expect(await told()).toEqual([words(keys), words(keys)]);
-  });
+  test.each([...WRITES, ...WRITES.map(inScripts)])(
+    '%s invalidates once, here and at another proxy',
+    async (write, keys, idle) => {
+      const trackers = await Promise.all([old.proxy.port, otherPort].map((port) => tracker(port)));
+      const told = () =>
+        Promise.all(
+          trackers.map((each) => each.must('TIME').then(() => each.takeInvalidations().sort())),
+        );
+      await old.client.must(...words(idle));
+      // Before Redis 5, a script learns a deadline by moving it and putting it back.
+      const extra = /^EVAL.* LT$/.test(idle) && isBefore(OLDEST, '5.0') ? words(keys) : [];
+      expect(await told()).toEqual([extra, extra]);
+      await old.client.must(...words(write));
+      expect(await told()).toEqual([words(keys), words(keys)]);
+    },
+  );
 
   test('a NOLOOP client is not told of its own emulated write', async () => {
     const [own, other] = [await tracker(old.proxy.port, 'NOLOOP'), await tracker(old.proxy.port)];
