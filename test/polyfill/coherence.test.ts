@@ -63,6 +63,7 @@ describe.each(['legacy', 'stock'] as const)('over a %s upstream', (kind) => {
       // Before Redis 5, a script learns a deadline by moving it and putting it back.
       const extra = /^EVAL.* LT$/.test(idle) && isBefore(OLDEST, '5.0') ? words(keys) : [];
       expect(await told()).toEqual([extra, extra]);
+      for (const key of extra) await Promise.all(trackers.map((each) => each.must('EXISTS', key)));
       await old.client.must(...words(write));
       expect(await told()).toEqual([words(keys), words(keys)]);
     },
