@@ -263,7 +263,7 @@ export class FeedKeeper {
     };
     if (kind === 'none') {
       const cache = settings.soleWriter ? 'on, as --sole-writer allows' : 'off';
-      const message = 'NO FEED: trackers are not told of writes that bypass this proxy';
+      const message = 'NO FEED: writes that bypass this proxy cannot be heard';
       const fix = settings.feed === 'none' ? 'Leave out --feed none.' : fixFor('per-key', reasons);
       return log.warn({ ...fields, cache, fix }, message);
     }
