@@ -108,6 +108,11 @@ export class Application {
         if (cut < pipeline.length) await time.sleep(random.next() * 3);
         if (cut < pipeline.length) client.send(pipeline.slice(cut));
       }
+      // Acting on a reply at once is what shows a hit to be older than that reply.
+      if (role !== 'subscriber' && random.chance(0.4)) {
+        await this.answered(client);
+        continue;
+      }
       const beats = random.pick(pauses) * Math.ceil(stage.plan.depth / 8);
       const toBeat = beats === 0 ? 0 : beats * BEAT_MS - (time.now % BEAT_MS);
       await time.sleep(toBeat + random.next() * 8 * stage.plan.delayMs);
@@ -115,6 +120,8 @@ export class Application {
   }
 
   private async answered(client: SimulatedClient): Promise<void> {
-    while (client.isOpen && client.pending.length > 0) await this.stage.time.sleep(5);
+    for (let ms = 0.5; client.isOpen && client.pending.length > 0; ms = Math.min(2 * ms, 50)) {
+      await this.stage.time.sleep(ms);
+    }
   }
 }
