@@ -28,7 +28,12 @@ describe.runIf(commands.has('arset')).each(FEEDS)('on Redis 8.8 and the %s feed'
   });
 
   test('without the class a, the proxy tells of its own, and arrays are not held', async () => {
-    const rig = await startRig(feed, { configureKeyspace: false }, [FLAGS, 'KEg$lshzxtd']);
+    const rig = await startRig(
+      feed,
+      { configureKeyspace: false },
+      [FLAGS, 'KEg$lshzxtd'],
+      [['ARSET', 'other', 0, 'a']],
+    );
     const [reader, listener] = [await rig.track(), await rig.track('BCAST')];
     await (await rig.open()).must('ARSET', 'k', 0, 'a');
     expect(await heard(listener)).toEqual(['k']);
@@ -90,7 +95,7 @@ test.each(FEEDS)('on the %s feed, caching ends once an unknown write has run', a
   const server = await startServer({ kind: 'modern' });
   // APPEND plays a module's command.
   const front = await startFront(server, {
-    reply: (raw) => raw.replace('\nappend\r', '\nmy.put\r').replace('_append:', '_my.put:'),
+    reply: (raw) => raw.replace('\nappend\r', '\nmy.put\r').replace('_append:', '_MY.PUT:'),
   });
   const direct = await connect(server.port);
   await direct.must('SET', 'k', 'v');

@@ -32,8 +32,10 @@ export class SilentCommands {
     if (this.contact.facts.info.size === 0 || this.contact.facts.isTrackside) return [];
     if (!this.contact.facts.countsCommands) return (await this.wasEmptied()) ? ['unknown'] : [];
     this.countedAt = Infinity;
-    const stats = await this.contact.control.info('commandstats');
-    const calls = (name: string) => /^calls=(\d+)/.exec(stats?.get(`cmdstat_${name}`) ?? '')?.[1];
+    const listed = (await this.contact.control.info('commandstats')) ?? [];
+    // A module's commands are listed as the module spells them.
+    const stats = new Map([...listed].map(([name, figures]) => [name.toLowerCase(), figures]));
+    const calls = (name: string) => /^calls=(\d+)/.exec(stats.get(`cmdstat_${name}`) ?? '')?.[1];
     this.writes.count((name) => Number(calls(name)) > 0);
     const counts = new Map(this.names.map((name) => [name, Number(calls(name) ?? 0)]));
     const { expected } = this;
