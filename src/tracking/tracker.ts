@@ -5,6 +5,8 @@ import type { TrackingMode } from '../telemetry/view.js';
 const PUSH_HEADER = `>2\r\n${bulk('invalidate')}`;
 const MESSAGE_HEADER = `*3\r\n${bulk('message')}${bulk('__redis__:invalidate')}`;
 const BROKEN_HEADER = `>2\r\n${bulk('tracking-redir-broken')}`;
+/** An invalidation that is owed is sent anyway at this call of `tellOverdue`. */
+const OVERDUE_AT = 2;
 
 /** What tracking needs of a connection. */
 export interface Recipient {
@@ -22,9 +24,6 @@ export interface Recipients {
 }
 
 /** One connection's tracking state, and the delivery of its invalidations. */
-/** An invalidation that is owed is sent anyway at this call of `tellOverdue`. */
-const OVERDUE_AT = 2;
-
 export class Tracker {
   mode: TrackingMode | 'off' = 'off';
   noloop = false;

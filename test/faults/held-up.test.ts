@@ -3,7 +3,7 @@ import { type Client, connect } from '../support/client.js';
 import { words } from '../support/dialogue.js';
 import { needs } from '../support/parity.js';
 import { commandCalls, infoNumber } from '../support/proxy.js';
-import { until } from '../support/wait.js';
+import { sleep, until } from '../support/wait.js';
 import { errorOf, KINDS, served, startRig } from './rig.js';
 
 const run = (client: Client, line: string) => client.pipeline(line.split(' ; ').map(words));
@@ -57,6 +57,47 @@ describe.each(KINDS)('on a %s upstream', (kind) => {
     await reader.must('CLIENT', 'UNPAUSE');
     expect(await firstWrite).toEqual([1, '1']);
     expect(await secondWrite).toEqual([1, 1, '1']);
+  });
+
+  it("the late reply to a transaction that was asked again leaves its client's next one whole", async (context) => {
+    await needs(context, [], 6.2);
+    const { direct, open } = await startRig(kind);
+    const [writer, reader] = [await open(), await open()];
+    await Promise.all([served(writer), served(reader)]);
+    await direct.must('CLIENT', 'PAUSE', 60_000, 'WRITE');
+    const [write, read] = [writer.call('INCR', 'n'), run(reader, 'MULTI ; GET k ; EXEC')];
+    expect(await read).toEqual(['OK', 'QUEUED', [null]]);
+    await reader.must('MULTI');
+    await direct.must('CLIENT', 'UNPAUSE');
+    await write;
+    await writer.must('DBSIZE');
+    expect(await reader.call('INCR', 'n')).toBe('QUEUED');
+    expect(await reader.call('EXEC')).toEqual([2]);
+  });
+
+  it('a client that connects during one pause holds up no read in the next', async (context) => {
+    await needs(context, [], 6.2);
+    const { direct, open } = await startRig(kind);
+    const [early, reader] = [await open(), await open()];
+    await Promise.all([served(early), served(reader)]);
+    const pause = async (writer: Client) => {
+      await direct.must('CLIENT', 'PAUSE', 60_000, 'WRITE');
+      const write = writer.call('INCR', 'n');
+      await until(async () => (await infoNumber(direct, 'blocked_clients')) === 1);
+      // Long enough for the proxy to find that the link is held up.
+      await sleep(400);
+      await reader.must('DBSIZE');
+      return () => Promise.all([direct.must('CLIENT', 'UNPAUSE'), write]);
+    };
+    const unpause = await pause(early);
+    const late = await open();
+    await sleep(100);
+    await unpause();
+    await sleep(400);
+    await (
+      await pause(late)
+    )();
+    expect(await reader.call('GET', 'n')).toBe('2');
   });
 
   it('a paused write is noticed though a slow read stood ahead of it', async (context) => {

@@ -80,7 +80,8 @@ export class Commit extends Forward {
     for (const [step, forwarded] of this.forwarded) forwarded.result = step.result;
     noteRefusedMarkers(client, steps);
     this.leaseTracking?.settle();
-    if (route.isInMulti) {
+    // One that was asked again can be answered late, when its client is in another transaction.
+    if (route.isInMulti && !this.isAbandoned) {
       // Any other refusal of EXEC may have left the link inside MULTI.
       route.isSpoiled ||= isError(reply) && !reply.startsWith('-EXECABORT');
       route.isInMulti = route.isWatching = false;

@@ -42,7 +42,7 @@ export interface PendingReply {
   readonly holdUp?: HoldUp;
   /** Writes what it can of its replies. */
   deliver(): Delivery;
-  /** Its replies will never be written. */
+  /** Its replies are never written. They may still come, and must then leave the client as it is. */
   abandon?(): void;
   /** Present on reads and hits: what is unanswered of it, as a read for the upstream. */
   again?(): PendingReply & { launch(): void };

@@ -77,7 +77,7 @@ export class Route {
   private readonly unsent = new Queue<Unsent>();
 
   constructor(private readonly owner: Owner) {
-    this.shared = this.senderFor(this.scope);
+    this.shared = this.senderFor(this.scope, this.purpose);
   }
 
   /** The lease holds state of the client's, so every command must take it. */
