@@ -100,7 +100,7 @@ function feedFinding(node: NodeReport, facts: Facts, settings: Settings): Findin
   const notifying = settings.feed === 'keyspace' ? 'keyspace' : 'per-key';
   const reasons = node.passedOver.map(({ reason }) => reason).join();
   const cure = fixFor(settings.feed === 'tracking' ? 'tracking' : notifying, reasons);
-  const remedy = cure === FIXES[notifying] ? cure + managed : cure;
+  const remedy = cure.startsWith(FIXES[notifying]) ? cure + managed : cure;
   if (node.feed === null) {
     return error(`--feed ${settings.feed} cannot work here, so the proxy would not start.`, remedy);
   }

@@ -46,6 +46,7 @@ export const FIXES: Readonly<Record<RealFeed, string>> = {
 
 const DENIED_FIX = "Give the proxy's user the rules for its feed in docs/permissions.md";
 const OTHER_FEEDS = ', or choose --feed per-key or --feed keyspace.';
+const CANARY_FIX = ' Add --feed-canary-key, so that the flags are proven, and restart the proxy.';
 const NO_FEED_FIX =
   'Use --feed none, and add --sole-writer only if every write goes through this one proxy.';
 const LOCKED_OUT_FIX = 'Give the proxy credentials in --upstream or with --upstream-password-file.';
@@ -55,7 +56,7 @@ export function fixFor(feed: RealFeed, reasons: string): string {
   if (reasons.includes('not authenticated')) return LOCKED_OUT_FIX;
   if (reasons.includes('NOPERM')) return DENIED_FIX + (feed === 'tracking' ? OTHER_FEEDS : '.');
   if (reasons.includes(NO_NOTIFICATIONS)) return NO_FEED_FIX;
-  return FIXES[feed];
+  return FIXES[feed] + (reasons.includes('flags cannot be checked') ? CANARY_FIX : '');
 }
 
 export interface Choice {
