@@ -68,7 +68,7 @@ function conflicts(settings: Settings, nameOf: (key: string) => string): string[
       ([key, other]) => `${nameOf(key)} and ${nameOf(other)} are both set. Keep one.`,
     ),
     ...(settings.shadow && !settings.cache
-      ? [`${nameOf('shadow')} measures the cache, so ${nameOf('cache')} must be on.`]
+      ? [`${nameOf('shadow')} measures the cache, which is off (${nameOf('cache')}). Change one.`]
       : []),
     ...listenerConflicts(settings, nameOf),
     // Ignoring these would send in the clear what the operator believes is encrypted.
