@@ -38,8 +38,11 @@ export class Application {
     for (const { cache, isOpen } of this.clients) if (isOpen) cache.checkAge(reachableSince);
   }
 
-  private async connect(isRedirected = false): Promise<SimulatedClient | undefined> {
-    const { stage, gateway } = this;
+  private async connect(
+    isRedirected = false,
+    gateway = this.gateway,
+  ): Promise<SimulatedClient | undefined> {
+    const { stage } = this;
     const end = await new Promise<End>((done) => stage.network.dial(gateway.port(), false, done));
     if (this.isStopped) end?.close();
     if (!end || this.isStopped) return undefined;
@@ -98,9 +101,13 @@ export class Application {
         ? [['CLIENT', 'CACHING', caching]]
         : [];
     const leavesAt = time.now + random.pick([400, 3000, 20_000]) * random.next();
+    const mayHandOver = role === 'plain' && !isDirect && !stage.plan.settings.soleWriter;
+    const writer =
+      mayHandOver && random.chance(0.2) ? await this.connect(false, stage.direct) : undefined;
     const pauses = isDirect ? [1, 3, 10] : [0, 0, 1, 2, 8];
     while (client.isOpen && !this.isStopped && time.now < leavesAt) {
-      if (role !== 'subscriber' && client.pending.length < 60) {
+      if (writer?.isOpen) await this.handOver(client, writer, workload);
+      else if (role !== 'subscriber' && client.pending.length < 60) {
         const pipeline = workload.pipeline(before);
         // A transaction that arrives in parts takes another way through the proxy.
         const cut = random.chance(0.2) ? random.between(1, pipeline.length) : pipeline.length;
@@ -108,14 +115,20 @@ export class Application {
         if (cut < pipeline.length) await time.sleep(random.next() * 3);
         if (cut < pipeline.length) client.send(pipeline.slice(cut));
       }
-      // Acting on a reply at once is what shows a hit to be older than that reply.
-      if (role !== 'subscriber' && random.chance(0.4)) {
-        await this.answered(client);
-        continue;
-      }
       const beats = random.pick(pauses) * Math.ceil(stage.plan.depth / 8);
       const toBeat = beats === 0 ? 0 : beats * BEAT_MS - (time.now % BEAT_MS);
       await time.sleep(toBeat + random.next() * 8 * stage.plan.delayMs);
+    }
+  }
+
+  /** Changes a warm key behind the proxy's back, and reads it right after a reply that is newer. */
+  private async handOver(client: SimulatedClient, writer: SimulatedClient, workload: Workload) {
+    const { read, change, unread } = workload.handOver();
+    const steps = [read, read, change, unread, read];
+    for (const commands of steps) {
+      const sender = commands === change ? writer : client;
+      sender.send(commands);
+      await this.answered(sender);
     }
   }
 

@@ -78,10 +78,9 @@ async function play(stage: Stage): Promise<number> {
   const { plan, random, time, trace } = stage;
   const proxies = [];
   while (proxies.length < plan.proxies) proxies.push(await startProxy(stage, proxies.length));
-  const direct = new Gateway('direct', () => stage.port, [], true);
   const gateways = [
     ...Array.from({ length: plan.clients }, () => random.pick(proxies).gateway),
-    ...Array.from({ length: plan.directWriters }, () => direct),
+    ...Array.from({ length: plan.directWriters }, () => stage.direct),
   ];
   const applications = gateways.map(
     (gateway, at) => new Application(stage, 'abcdefghi'[at], gateway, random.fork()),

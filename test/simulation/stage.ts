@@ -1,5 +1,6 @@
 // What the clients, the faults and the judges of one run share.
 import type { Random } from '../support/random.js';
+import { Gateway } from './judge/gateway.js';
 import { History, signatureOf, STALE_MS } from './judge/history.js';
 import { ModelSentinel } from './model/sentinel.js';
 import type { Cause } from './model/keyspace.js';
@@ -22,6 +23,7 @@ export class Stage {
   readonly trace: Trace;
   readonly history: History;
   readonly sentinel = new ModelSentinel(SERVER_PORTS[0]);
+  readonly direct = new Gateway('direct', () => this.port, [], true);
   server: ModelServer;
   port = SERVER_PORTS[0];
   stopListening: () => void;

@@ -35,6 +35,21 @@ export class Workload {
     });
   }
 
+  /** Nobody holds the key of the `unread` writes, so their replies need not wait at the fence. */
+  handOver(): Record<'read' | 'change' | 'unread', string[][]> {
+    const key = this.key();
+    const set = (name: string) => ['SET', name, this.value(name)];
+    const unread = Array.from({ length: this.random.between(1, 8) }, () => set('a:unread'));
+    return {
+      read: [
+        ['GET', key],
+        ['GET', key],
+      ],
+      change: [set(key)],
+      unread,
+    };
+  }
+
   /** Keys repeat, and those with low numbers are hot. */
   private key(): string {
     const { random } = this;
