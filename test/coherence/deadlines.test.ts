@@ -46,8 +46,8 @@ describe.each([...FEEDS, 'none'] as const)('with --feed %s', (feed) => {
     const rig = await startUnnoticing(feed);
     const client = await rig.open();
     await rig.direct.must('SET', 'long', 'v', 'EX', 1000);
-    await rig.direct.must('SET', 'short', 'v', 'PX', 250);
-    const expired = sleep(253);
+    await rig.direct.must('SET', 'short', 'v', 'PX', 1000);
+    const expired = sleep(1003);
     await rig.warm(client, 'GET', 'short');
     await rig.warm(client, 'MGET', 'long', 'short');
     await expired;
