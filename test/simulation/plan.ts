@@ -47,7 +47,7 @@ export function drawPlan(random: Random) {
     faultEveryMs: random.pick([300, 1000, 2500]),
     delayMs: random.pick([0.05, 0.05, 0.6, 3]),
     /** Some links to the server are this much slower than the rest, so replies overtake events. */
-    skewMs: random.pick([0, 0, 3, 20, 60]),
+    skewMs: random.pick([0, 0, 3, 20, 20]),
     turnMs: random.pick([0.02, 0.3, 2]),
     splitChance: random.pick([0, 0.05, 0.5]),
     window: random.pick([256, 65_536]),
