@@ -118,6 +118,22 @@ describe.each(['tracking', 'keyspace'] as const)('ACL users on the %s feed', (fe
     await until(async () => /NOPERM/.test(String(await ann.call('GET', 'ann:k'))), DIRECT_CHANGE);
   });
 
+  it('are not taken to be unrestricted where the trial read fails for another reason', async () => {
+    const limited = ['--user', 'proxy', 'on', '>pw', '~*', '&*', '+@all', '-acl'];
+    const own = { feed, upstreamUsername: 'proxy', upstreamPassword: 'pw' };
+    const { direct, open } = await startRig('modern', own, [
+      ...limited,
+      '--rename-command',
+      'GET',
+      '',
+    ]);
+    await direct.must('ACL', 'SETUSER', 'ann', 'on', '>pw', '~ann:*', '+@all');
+    const ann = await open({ username: 'ann', password: 'pw', protocol: 3 });
+    await ann.must('CLIENT', 'TRACKING', 'ON', 'BCAST');
+    await (await open()).must('SET', 'secret', 1);
+    expect(new Set(await ann.invalidations())).toEqual(new Set([null]));
+  });
+
   it('lose a permission that was granted and taken back between two polls', async () => {
     const { direct, ann, admin } = await start('~ann:* +@all');
     await admin.must('ACL', 'SETUSER', 'ann');

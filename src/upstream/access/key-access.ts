@@ -1,6 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import { LRUCache } from 'lru-cache';
-import type { Bytes } from '../../resp/encode.js';
+import { type Bytes, isError } from '../../resp/encode.js';
 import { ask } from '../links/ask.js';
 import type { Topology } from '../routing.js';
 import { type Identity, loginOf, principalIn, scopeOf } from './scope.js';
@@ -36,8 +36,8 @@ export class KeyAccess {
     if (serverState?.keyPatterns)
       return serverState.keyPatterns.has(identity.user) ? undefined : serverState.readUsers();
     const sender = this.topology.sharedSender(scopeOf(identity, 0, 2));
-    const { reply, source } = await ask(sender, ['GET', ARBITRARY_KEY]);
-    if (source.failure || reply.startsWith('-NO')) this.unrestricted.delete(principalIn(identity));
+    const { reply } = await ask(sender, ['GET', ARBITRARY_KEY]);
+    if (isError(reply)) this.unrestricted.delete(principalIn(identity));
     else this.unrestricted.set(principalIn(identity), true);
   }
 }
