@@ -117,7 +117,7 @@ export class Application {
       }
       const beats = random.pick(pauses) * Math.ceil(stage.plan.depth / 8);
       const toBeat = beats === 0 ? 0 : beats * BEAT_MS - (time.now % BEAT_MS);
-      await time.sleep(toBeat + random.next() * 8 * stage.plan.delayMs);
+      await time.sleep(toBeat + random.next() * (8 * stage.plan.delayMs + stage.plan.skewMs));
     }
   }
 

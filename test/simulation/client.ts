@@ -97,8 +97,9 @@ export class SimulatedClient {
     const payload = push.at(-1);
     if (push[0] === 'tracking-redir-broken') return this.leave();
     if (typeof payload === 'string') return this.takeMessage(push[1] as string, payload);
-    const { cache, hasBeenDefault, hasBeenGuest, judge } = this.listensFor;
-    const isBarred = hasBeenGuest && !hasBeenDefault && judge.tracking.includes('BCAST');
+    const { cache, hasBeenDefault, hasBeenGuest, judge, pending } = this.listensFor;
+    const mayBeDefault = hasBeenDefault || pending.some(({ args }) => args[1] === 'default');
+    const isBarred = hasBeenGuest && !mayBeDefault && judge.tracking.includes('BCAST');
     for (const key of (payload as string[] | null) ?? [null]) {
       cache.drop(key);
       if (!isBarred || key === null || key.startsWith(GUEST.prefix)) continue;

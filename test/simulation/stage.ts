@@ -70,7 +70,7 @@ export class Stage {
     server.channels.flags = plan.flags;
     this.stopListening = this.network.listen(this.port, false, (end) => {
       end.receiver = server.accept(end);
-      if (random.chance(0.4)) end.peer.delayMs += plan.skewMs;
+      if (random.chance(0.5)) random.pick([end, end.peer]).delayMs += plan.skewMs;
     });
   }
 

@@ -9,6 +9,8 @@ const READS = ['get', 'mget', 'absent', 'exists', 'lrange'];
 const RARE = { block: 0.1, select: 0.2, auth: 0.2, hello: 0.2, flush: 0.05, watch: 0.4 };
 const IN_TRANSACTION = ['get', 'mget', 'set', 'incr', 'del', 'queue'];
 
+const FASHION_MS = 100;
+
 export const CHANNEL = 'news';
 
 export class Workload {
@@ -50,10 +52,13 @@ export class Workload {
     };
   }
 
-  /** Keys repeat, and those with low numbers are hot. */
+  /** Keys repeat, those with low numbers are hot, and for a while all clients want the same one. */
   private key(): string {
     const { random } = this;
-    const number = Math.floor(random.next() ** 2 * this.stage.plan.keys);
+    const { plan, time } = this.stage;
+    const number = random.chance(0.4)
+      ? Math.floor(time.now / FASHION_MS) % plan.keys
+      : Math.floor(random.next() ** 2 * plan.keys);
     if (!random.chance(0.25)) this.recent = `${number % 2 ? 'b' : 'a'}:${number}`;
     return this.recent;
   }

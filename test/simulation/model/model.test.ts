@@ -82,7 +82,11 @@ describe.each(['5.0.14', '7.0.15'])('the model of Redis %s', (version) => {
     const random = new Random(seed);
     let token = 0;
     const commands = isModern ? [...KINDS, 'auth'] : KINDS;
-    const stage = { plan: { commands, keys: 6, depth: 3 }, newToken: () => ++token };
+    const stage = {
+      plan: { commands, keys: 6, depth: 3 },
+      time: { now: 0 },
+      newToken: () => ++token,
+    };
     const workload = new Workload(stage, random, [], 0.5);
     const actors = [await open('CONFIG SET notify-keyspace-events KEA'), await open()];
     for (const mode of isModern ? TRACKERS : []) {
