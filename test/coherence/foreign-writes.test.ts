@@ -47,7 +47,7 @@ describe.each(FEEDS)('on the %s feed', (feed) => {
     const rig = await startRig(feed);
     const plain = await rig.open();
     const listeners = await trackInEveryMode(rig, 'k', async () => {
-      await plain.must('SET', 'k', 'old', 'PX', 400);
+      await plain.must('SET', 'k', 'old', 'PX', 1500);
       await rig.warm(plain, 'GET', 'k');
     });
     for (const listener of listeners) expect(await told(listener)).toContain('k');
