@@ -12,9 +12,47 @@ const FAULTS = [
 ];
 const ROLES = ['default', 'optin', 'optout', 'bcast', 'subscriber'];
 
-export type Plan = ReturnType<typeof drawPlan>;
+/** Each brings together what one part of the proxy needs in order to be pressed hard. */
+const FOCUSES = {
+  // Other faults would excuse a slow read.
+  pauses: {
+    version: '7.0.15',
+    faults: ['pause'],
+    commands: ['get', 'mget', 'absent'],
+    maxMemory: 20_000_000,
+    keys: 200,
+    writeShare: 0.02,
+    settings: { cacheAlways: true, upstreamMemoryBudget: '8kb' },
+  },
+  misses: {
+    commands: ['get', 'mget', 'exists'],
+    keys: 200,
+    depth: 4,
+    skewMs: 20,
+    writeShare: 0.02,
+    settings: { cacheAlways: true },
+  },
+  deadlines: {
+    faults: [],
+    commands: ['get', 'mget'],
+    roles: ['default'],
+    keys: 200,
+    startsWithTtls: true,
+    expiresLazily: true,
+    settings: { trackingMaxMemory: '4kb', trackingTableMaxKeys: undefined },
+  },
+};
 
-export function drawPlan(random: Random) {
+export type Plan = ReturnType<typeof drawMix>;
+
+export function drawPlan(random: Random): Plan {
+  const mix = drawMix(random);
+  if (mix.settings.feed === 'none' || random.chance(0.6)) return mix;
+  const focus = random.pick(Object.values(FOCUSES));
+  return { ...mix, ...focus, settings: { ...mix.settings, ...focus.settings } };
+}
+
+function drawMix(random: Random) {
   const some = (all: string[], share: number) => all.filter(() => random.chance(share));
   const sometimes = (...values) => (random.chance(0.5) ? random.pick(values) : undefined);
   const version = random.pick(['5.0.14', '7.0.15']);
@@ -24,9 +62,7 @@ export function drawPlan(random: Random) {
   const proxies = soleWriter ? 1 : random.between(1, 3);
   const maxMemory = random.pick([0, 20_000_000]);
   const isPossible = (fault: string) => fault !== 'evict' || (maxMemory > 0 && !soleWriter);
-  const mixed = some(FAULTS, random.pick([0.1, 0.2, 0.5])).filter(isPossible);
-  // Other faults excuse a slow read, so write pauses are judged best when they come alone.
-  const faults = version === '7.0.15' && random.chance(0.3) ? ['pause'] : mixed;
+  const faults = some(FAULTS, random.pick([0.1, 0.2, 0.5])).filter(isPossible);
   return {
     version,
     maxMemory,
@@ -44,6 +80,9 @@ export function drawPlan(random: Random) {
     keys: random.pick([2, 4, 12, 40]),
     depth: random.pick([1, 4, 12, 40]),
     writeShare: random.pick([0.02, 0.1, 0.4]),
+    startsWithTtls: random.chance(0.2),
+    /** A real server with many keys can be slow to find one that has expired. */
+    expiresLazily: random.chance(0.3),
     faultEveryMs: random.pick([300, 1000, 2500]),
     delayMs: random.pick([0.05, 0.05, 0.6, 3]),
     /** Some links to the server are this much slower than the rest, so replies overtake events. */

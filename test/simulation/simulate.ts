@@ -76,6 +76,7 @@ async function startProxy(stage: Stage, number: number) {
 /** Gives the number of hits. */
 async function play(stage: Stage): Promise<number> {
   const { plan, random, time, trace } = stage;
+  if (plan.startsWithTtls) stage.fillWithTtls();
   const proxies = [];
   while (proxies.length < plan.proxies) proxies.push(await startProxy(stage, proxies.length));
   const gateways = [
@@ -93,7 +94,8 @@ async function play(stage: Stage): Promise<number> {
   async function runUntil(isOver: () => boolean): Promise<void> {
     while (!trace.failure && !isOver()) {
       await time.sleep(CHECK_EVERY_MS);
-      if (stage.server.state === 'ready' && random.chance(0.3)) stage.server.keyspace.expireAll();
+      const mayExpire = stage.server.state === 'ready' && !plan.expiresLazily;
+      if (mayExpire && random.chance(0.3)) stage.server.keyspace.expireAll();
       stage.server.turn();
       if (random.chance(0.3)) faults.replicate();
       for (const application of applications) application.checkCaches();

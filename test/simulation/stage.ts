@@ -10,6 +10,7 @@ import { Trace } from './trace.js';
 import { newWorld } from './world/install.js';
 import type { Network } from './world/network.js';
 import type { Time } from './world/time.js';
+import { keyName } from './workload.js';
 
 export const SERVER_PORTS = [6379, 6378];
 export const SENTINEL_PORT = 26_379;
@@ -72,6 +73,15 @@ export class Stage {
       end.receiver = server.accept(end);
       if (random.chance(0.5)) random.pick([end, end.peer]).delayMs += plan.skewMs;
     });
+  }
+
+  fillWithTtls(): void {
+    for (let number = 0; number < this.plan.keys; number++) {
+      const key = keyName(number);
+      const stored = { value: `${key}#0`, deadline: this.random.between(1, 20_000) };
+      this.server.keyspace.databases[0].set(key, stored);
+      this.history.onChange(0, key, stored, 'loss');
+    }
   }
 
   /** Its client was told that it did not run. */

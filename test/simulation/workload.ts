@@ -12,6 +12,7 @@ const IN_TRANSACTION = ['get', 'mget', 'set', 'incr', 'del', 'queue'];
 const FASHION_MS = 100;
 
 export const CHANNEL = 'news';
+export const keyName = (number: number) => `${number % 2 ? 'b' : 'a'}:${number}`;
 
 export class Workload {
   private recent = 'a:0';
@@ -59,7 +60,7 @@ export class Workload {
     const number = random.chance(0.4)
       ? Math.floor(time.now / FASHION_MS) % plan.keys
       : Math.floor(random.next() ** 2 * plan.keys);
-    if (!random.chance(0.25)) this.recent = `${number % 2 ? 'b' : 'a'}:${number}`;
+    if (!random.chance(0.25)) this.recent = keyName(number);
     return this.recent;
   }
 
