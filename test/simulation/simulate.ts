@@ -54,7 +54,8 @@ async function startProxy(stage: Stage, number: number) {
   }
   // A middle tier must confirm for its sidecars whatever its own settings say.
   const isMiddleTier = plan.hasTiers && number === 0;
-  if (isMiddleTier) options.confirmHits = [];
+  // Out of leases it would close a sidecar's link, and so clients that had met no fault.
+  if (isMiddleTier) Object.assign(options, { confirmHits: [], maxLeasedLinks: undefined });
   const proxy = new ProxyServer(resolveSettings(options));
   const services = proxy['services'];
   const name = `proxy${number}`;

@@ -121,12 +121,12 @@ export class History implements Observer {
   }
 
   /** When the key last stopped being as it was seen. Nothing if it still is. */
-  endOf(seen: Sighting): { moment: number; at: number; isUnheard?: boolean } | undefined {
+  endOf(seen: Sighting): { moment: number; dueAt: number; isUnheard?: boolean } | undefined {
     const versions = this.versionsOf(seen);
     const last = versions.findLastIndex((version) => this.shows(version, seen, 0));
     const [{ deadline }, next] = [versions[last], versions[last + 1]];
     const hasExpired = seen.value !== undefined && deadline < (next?.at ?? this.time.now);
-    return hasExpired ? { moment: next?.moment ?? Infinity, at: deadline } : next;
+    return hasExpired ? { moment: next?.moment ?? Infinity, dueAt: deadline + STALE_MS } : next;
   }
 
   wasWritten(database: number, key: string, afterTime: number, beforeMoment: number): boolean {

@@ -35,7 +35,8 @@ export class OwnCache {
     const { history, time, trace, plan } = this.stage;
     const bound = STALE_MS + TRAVEL_MS + (plan.settings.feed === 'none' ? STALE_MS : 0);
     for (const seen of this.held.values()) {
-      const since = Math.max(history.endOf(seen)?.at ?? Infinity, seen.storedAt, reachableSince);
+      const changedAt = (history.endOf(seen)?.dueAt ?? Infinity) - STALE_MS;
+      const since = Math.max(changedAt, seen.storedAt, reachableSince);
       if (time.now - since <= bound) continue;
       trace.fail('No lost invalidation', this.who, `it still holds ${describe(seen)}`, seen.key);
     }
