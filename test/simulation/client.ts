@@ -9,6 +9,8 @@ import type { End } from './world/network.js';
 
 /** A read may wait this long for the proxy to notice that another's write holds its link up. */
 const READ_MS = 800;
+/** To find a link held up, open another and ask again, in each of two tiers. */
+const ROUND_TRIPS = 20;
 
 export class SimulatedClient {
   readonly pending: Sent[] = [];
@@ -85,8 +87,9 @@ export class SimulatedClient {
   private checkWait({ args, sentAt }: Sent): void {
     const { time, trace } = this.stage;
     const waited = time.now - Math.max(sentAt, this.lastReplyAt);
-    this.lastReplyAt = time.now;
-    if (waited <= READ_MS || this.judge.isOnOwnLink || !this.stage.wasCalmSince(sentAt)) return;
+    this.lastReplyAt = this.stage.lastReplyAt = time.now;
+    const bound = READ_MS + ROUND_TRIPS * this.stage.plan.skewMs;
+    if (waited <= bound || this.judge.isOnOwnLink || !this.stage.wasCalmSince(sentAt)) return;
     const isPlainRead = (one: string[]) => isRead(one) && one[0] !== 'EVAL';
     if (!isPlainRead(args) || !this.pending.every((later) => isPlainRead(later.args))) return;
     const what = `${args.join(' ')} waited ${Math.round(waited)} ms behind others' writes`;

@@ -85,7 +85,7 @@ async function play(stage: Stage): Promise<number> {
     ...Array.from({ length: plan.directWriters }, () => stage.direct),
   ];
   const applications = gateways.map(
-    (gateway, at) => new Application(stage, 'abcdefghi'[at], gateway, random.fork()),
+    (gateway, at) => new Application(stage, 'abcdefghijk'[at], gateway, random.fork()),
   );
   for (const application of applications) void application.run();
   const faults = new Faults(stage, random.fork(), (changes) =>
@@ -117,7 +117,9 @@ async function play(stage: Stage): Promise<number> {
   );
   const patience = 2 * RECOVERY_MS + blocks.length * BLOCK_MS;
   const deadline = Math.max(stage.troubleUntil, time.now) + patience;
-  await runUntil(() => time.now > deadline || (waiting().length === 0 && time.now > RUN_MS + 1500));
+  // A deep pipeline over slow links takes longer, and is in time while its replies keep coming.
+  const isStuck = () => time.now > Math.max(deadline, stage.lastReplyAt + RECOVERY_MS);
+  await runUntil(() => isStuck() || (waiting().length === 0 && time.now > RUN_MS + 1500));
   for (const { name, pending } of waiting()) {
     trace.fail('Transparent', name, `${pending[0].args.join(' ')} was never answered`);
   }

@@ -31,6 +31,7 @@ export class Stage {
   /** When the last fault ends. A write pause is none, since reads must not notice it. */
   troubleUntil = -Infinity;
   replies = 0;
+  lastReplyAt = 0;
   private lastToken = 0;
   private readonly refused: string[][] = [];
 
