@@ -9,7 +9,7 @@ import type { End } from './world/network.js';
 
 /** A read may wait this long for the proxy to notice that another's write holds its link up. */
 const READ_MS = 800;
-/** To find a link held up, open another and ask again, in each of two tiers. */
+/** To find a link held up, open another and ask again. */
 const ROUND_TRIPS = 20;
 
 export class SimulatedClient {
@@ -90,6 +90,7 @@ export class SimulatedClient {
     this.lastReplyAt = this.stage.lastReplyAt = time.now;
     const bound = READ_MS + ROUND_TRIPS * this.stage.plan.skewMs;
     if (waited <= bound || this.judge.isOnOwnLink || !this.stage.wasCalmSince(sentAt)) return;
+    if (this.gateway.isSidecar) return;
     const isPlainRead = (one: string[]) => isRead(one) && one[0] !== 'EVAL';
     if (!isPlainRead(args) || !this.pending.every((later) => isPlainRead(later.args))) return;
     const what = `${args.join(' ')} waited ${Math.round(waited)} ms behind others' writes`;

@@ -24,7 +24,10 @@ const FOCUSES = {
     clients: 7,
     keys: 200,
     writeShare: 0.02,
-    settings: { cacheAlways: true, upstreamMemoryBudget: '8kb' },
+    crowding: 0.7,
+    depth: 12,
+    faultEveryMs: 1000,
+    settings: { cacheAlways: true, feed: 'auto', upstreamMemoryBudget: '8kb', pipelineDepth: 8 },
   },
   misses: {
     commands: ['get', 'mget', 'exists'],
@@ -34,10 +37,12 @@ const FOCUSES = {
     roles: ['plain'],
     clients: 7,
     directWriters: 4,
+    crowding: 0.95,
+    faults: [],
     depth: 4,
     skewMs: 20,
     writeShare: 0.02,
-    settings: { cacheAlways: true },
+    settings: { cacheAlways: true, feed: 'auto', pipelineDepth: undefined },
   },
   deadlines: {
     faults: [],
@@ -87,6 +92,8 @@ function drawMix(random: Random) {
     keys: random.pick([2, 4, 12, 40]),
     depth: random.pick([1, 4, 12, 40]),
     writeShare: random.pick([0.02, 0.1, 0.4]),
+    /** How often a client takes the key that all of them want at that moment. */
+    crowding: random.pick([0.1, 0.4]),
     startsWithTtls: random.chance(0.2),
     /** A real server with many keys can be slow to find one that has expired. */
     expiresLazily: random.chance(0.3),

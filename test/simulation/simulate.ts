@@ -65,10 +65,12 @@ async function startProxy(stage: Stage, number: number) {
   Object.assign(services.log, { info: note, warn: note, error });
   await proxy.start();
   const confirms = isMiddleTier ? [] : (options.confirmHits ?? []);
+  const gateway = new Gateway(`p${number}`, () => FIRST_PROXY_PORT + number, confirms);
+  gateway.isSidecar = plan.hasTiers && !isMiddleTier;
   return {
     name,
     services,
-    gateway: new Gateway(`p${number}`, () => FIRST_PROXY_PORT + number, confirms),
+    gateway,
     reload: (changes: object) => proxy.reload(resolveSettings({ ...options, ...changes })),
     close: () => proxy.close(),
   };

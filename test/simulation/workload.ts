@@ -57,7 +57,7 @@ export class Workload {
   private key(): string {
     const { random } = this;
     const { plan, time } = this.stage;
-    const number = random.chance(0.4)
+    const number = random.chance(plan.crowding)
       ? Math.floor(time.now / FASHION_MS) % plan.keys
       : Math.floor(random.next() ** 2 * plan.keys);
     if (!random.chance(0.25)) this.recent = keyName(number);

@@ -5,6 +5,8 @@ const KEPT_ACKNOWLEDGEMENTS = 8;
 /** A proxy or the server, and how much of the history its replies have revealed to anyone. */
 export class Gateway {
   revealed = 0;
+  /** Its own questions can stand behind a paused write in its middle tier, and its reads with them. */
+  isSidecar = false;
   private readonly acknowledged = new Map<string, { moment: number; at: number }[]>();
 
   constructor(

@@ -83,7 +83,7 @@ describe.each(['5.0.14', '7.0.15'])('the model of Redis %s', (version) => {
     let token = 0;
     const commands = isModern ? [...KINDS, 'auth'] : KINDS;
     const stage = {
-      plan: { commands, keys: 6, depth: 3 },
+      plan: { commands, keys: 6, depth: 3, crowding: 0 },
       time: { now: 0 },
       newToken: () => ++token,
     };
