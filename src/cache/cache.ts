@@ -126,7 +126,8 @@ export class Cache {
     if (!this.isOutsideSample(keyHash) && !this.admission.isFirstMiss(keyHash)) return false;
     this.lastMissAt = this.sweptAt;
     this.counters.cacheMisses++;
-    this.counters.misses[this.payoff.isPaying ? 'cold' : 'not_paying']++;
+    if (this.payoff.isPaying) this.counters.misses.cold++;
+    else this.counters.misses.not_paying++;
     return true;
   }
 

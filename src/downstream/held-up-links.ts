@@ -37,7 +37,7 @@ export class HeldUpLinks {
       .all()
       .filter(
         ({ replies: { firstAwaited: first }, blocked }) =>
-          !blocked && first?.holdUp && first.sentAt < before,
+          !blocked && first && first.sentAt < before && first.holdUp?.(),
       ).length;
   }
 
@@ -60,12 +60,11 @@ export class HeldUpLinks {
     // A write may stand behind its client's read, so any unanswered request calls for another check.
     this.timer = waiting.length > 0 ? this.schedule() : undefined;
     this.keys.clear();
-    for (const [key, { sentAt, holdUp }] of oldestHoldUps(waiting)) {
-      if (now - sentAt < patience) continue;
+    for (const [key, { sentAt, holdUp }] of oldestHoldUps(waiting, now - patience)) {
       // If the whole server is slow, other links are no faster, and repeats would add to its load.
       const isLinkAlone = this.answeredPingAt - sentAt >= patience;
       // A server that runs a script is silent at first, and then answers other links with BUSY.
-      if (isLinkAlone || holdUp === 'script') this.keys.add(key);
+      if (isLinkAlone || holdUp?.() === 'script') this.keys.add(key);
       if (isLinkAlone) markReaders(waiting, key, sentAt);
       else void this.ping(now);
     }
@@ -83,12 +82,12 @@ export class HeldUpLinks {
   }
 }
 
-/** For each link, the oldest unanswered command that could be holding it up. */
-function oldestHoldUps(waiting: readonly Client[]): Map<string, Awaited> {
+/** For each link, the oldest command from `before` that time which could be holding it up. */
+function oldestHoldUps(waiting: readonly Client[], before: number): Map<string, Awaited> {
   const holdUps = new Map<string, Awaited>();
   for (const { route, replies } of waiting) {
     const first = replies.firstAwaited;
-    if (!first?.holdUp) continue;
+    if (!first || first.sentAt > before || !first.holdUp?.()) continue;
     const oldest = holdUps.get(route.linkKey);
     if (!oldest || first.sentAt < oldest.sentAt) holdUps.set(route.linkKey, first);
   }

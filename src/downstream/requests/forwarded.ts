@@ -40,7 +40,7 @@ export abstract class Forwarded implements PendingReply, Waiter {
   get awaited(): Awaited | undefined {
     const { linkKey, sentAt } = this;
     const isOnLink = sentAt < Infinity && this.answeredAt === Infinity;
-    return isOnLink ? { linkKey, sentAt, holdUp: this.holdUp } : undefined;
+    return isOnLink ? { linkKey, sentAt, holdUp: () => this.holdUp } : undefined;
   }
 
   get isFenceLikely(): boolean {

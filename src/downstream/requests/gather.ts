@@ -38,12 +38,17 @@ export function startRun(client: Caller, room: number): number {
   let text = '';
   let start = 0;
   let end = 0;
-  for (let name; room > 0 && (name = framer.peek()) !== undefined; room--) {
-    const command = table.find(name);
-    if (!isPlain(command) || (run && framer.start !== end)) break;
-    // Reads alone can be asked again, so a write behind them begins another run.
-    const hasEffect = !hasNoEffect(command);
-    if (hasEffect && (!mayHaveEffect || (run && kind === 'read'))) break;
+  let command!: Command;
+  let hasEffect = false;
+  for (let name, lastName; room > 0 && (name = framer.peek()) !== undefined; room--) {
+    if (run && framer.start !== end) break;
+    // A pipeline mostly repeats one command.
+    if (name !== lastName) {
+      command = table.find((lastName = name));
+      hasEffect = !hasNoEffect(command);
+      // Reads alone can be asked again, so a write behind them begins another run.
+      if (!isPlain(command) || (hasEffect && (!mayHaveEffect || (run && kind === 'read')))) break;
+    }
     const hasOneKey = command.keys === first && framer.count > 1;
     const keyHash = hasOneKey ? hashOf(framer.text, framer.keyStart, framer.keyEnd) : NOT_ONE_KEY;
     if (command.cacheable && needsLook(coherence, keyHash)) break;

@@ -26,7 +26,8 @@ export interface Awaited {
   /** The shared link that it is to come on, and since when. */
   readonly linkKey: string;
   readonly sentAt: number;
-  readonly holdUp?: HoldUp;
+  /** It takes each command apart, so ask only about one that has waited long. */
+  readonly holdUp?: () => HoldUp;
 }
 
 /** `gone` comes only from a hit, whose entry has not lasted. */
