@@ -55,7 +55,7 @@ replicas: 2
 
 # There is no CPU limit: a throttled proxy misses heartbeats and stops serving from its cache.
 resources:
-  requests: { cpu: 500m, memory: 320Mi }
+  requests: { cpu: 500m, memory: 256Mi }
   limits: { memory: 1Gi }
 # Makes V8 collect garbage before the memory limit. Keep it at least 256 below that limit.
 heapMiB: 640

@@ -48,7 +48,7 @@ spec:
             periodSeconds: 10
             timeoutSeconds: 5
           resources:
-            requests: { cpu: 100m, memory: 320Mi }
+            requests: { cpu: 100m, memory: 256Mi }
             # No CPU limit: a throttled proxy misses heartbeats and stops serving from its cache.
             limits: { memory: 1Gi }
           securityContext:
