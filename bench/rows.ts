@@ -166,7 +166,7 @@ const auditCost: Row = {
 
 const fencedWrites = (feed: Feed): Row => ({
   id: `fenced-set-${feed}`,
-  title: `SET with a tracker, ${feed} feed, ${label(PIPELINED)}`,
+  title: `SET of tracked keys, ${feed} feed, ${label(PIPELINED)}`,
   async start() {
     // A feed slows its server down, so the rival has a server of its own.
     const server = await startServer({ kind: 'modern' });
@@ -251,7 +251,7 @@ const clusterForwarding: Row = {
 
 const clusterFence = (shape: Shape): Row => ({
   id: `cluster-fence-${suffix(shape)}`,
-  title: `SET with a tracker over 3 shards, ${label(shape)}`,
+  title: `SET of tracked keys over 3 shards, ${label(shape)}`,
   async start() {
     const cluster = await filledCluster();
     const fenced = async (fence: string) =>
