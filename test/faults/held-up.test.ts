@@ -151,19 +151,54 @@ describe('while a paused write holds a link up, another client', () => {
   }
   const paused = (direct) => until(async () => (await infoNumber(direct, 'blocked_clients')) > 0);
 
-  it('is answered on a second miss once absent keys have used their share', async (context) => {
-    await needs(context, [], 6.2);
+  async function withAbsentKeysAtTheirShare() {
     const rig = await startRig('stock', {}, ['--maxmemory', '20mb']);
     const reader = await rig.open();
-    await rig.direct.must('SET', 'k', 'v');
     for (let n = 0; n < 600; n++) {
       await reader.pipeline(Array(3).fill(['GET', `absent${n}`]));
       await reader.pipeline(Array(8).fill(['GET', `absent${n}`]));
     }
+    return { rig, reader };
+  }
+
+  it('is answered on a second miss once absent keys have used their share', async (context) => {
+    await needs(context, [], 6.2);
+    const { rig, reader } = await withAbsentKeysAtTheirShare();
+    await rig.direct.must('SET', 'k', 'v');
     await reader.must('GET', 'k');
     (await pause(rig)).send('SET', 'w', 'w');
     await paused(rig.direct);
     expect(await reader.call('GET', 'k')).toBe('v');
+  });
+
+  // A question on another link could be held up there, where nothing would show it.
+  it('has its keys asked about on the link that it has moved to', async (context) => {
+    await needs(context, [], 6.2);
+    const { rig, reader } = await withAbsentKeysAtTheirShare();
+    const { relay, direct } = rig;
+    const writer = await pause(rig);
+    const write = writer.call('SET', 'w', 'w');
+    await paused(direct);
+    await served(reader);
+    await reader.must('GET', 'missing');
+    await direct.must('CLIENT', 'UNPAUSE');
+    await write;
+    await sleep(200);
+
+    // It shares a miss that cannot be cached, and so asks again without having moved back.
+    const isUsual = ({ sent }) => sent.includes('$3\r\nSET');
+    relay.delay(100, isUsual);
+    const leading = writer.call('GET', 'missing');
+    await until(() => relay.connections(isUsual)[0].sent.includes('missing'));
+    expect(await run(reader, 'GET missing ; GET missing')).toEqual([null, null]);
+    expect(await leading).toBeNull();
+    const asked = relay
+      .connections('data')
+      .map(({ sent }) => sent.match(/\w+(?=\r\n\$7\r\nmissing)/g));
+    expect(asked.filter(Boolean)).toEqual([
+      ['PTTL', 'GET'],
+      ['GET', 'GET', 'PTTL', 'GET'],
+    ]);
   });
 
   it('is answered on a read that is identical to a stuck miss', async (context) => {

@@ -33,6 +33,9 @@ type Purpose = 'usual' | 'large values' | 'reads' | 'writes';
 const linkKeyOf = ({ linkKey }: Scope, purpose: Purpose): string =>
   purpose === 'usual' ? linkKey : `${linkKey} ${purpose}`;
 
+const linkScopeOf = (scope: Scope, purpose: Purpose): Scope =>
+  purpose === 'usual' ? scope : { ...scope, linkKey: linkKeyOf(scope, purpose), usual: scope };
+
 interface Unsent {
   /** False if it has to wait. It then wakes its client when it is worth trying again. */
   trySend(): boolean;
@@ -178,13 +181,16 @@ export class Route {
   }
 
   senderFor(scope: Scope, purpose = this.purposeFor(scope, undefined)): SharedSender {
-    return this.owner.services.topology.sharedSender(this.linkScope(scope, purpose), this);
+    return this.owner.services.topology.sharedSender(linkScopeOf(scope, purpose), this);
   }
 
-  /** The scope that names a shared link: by default, one on which reads are not held up. */
-  linkScope(scope: Scope, purpose = this.purposeFor(scope, undefined)): Scope {
-    if (purpose === 'usual') return scope;
-    return { ...scope, linkKey: linkKeyOf(scope, purpose), usual: scope };
+  /**
+   * Names the link for the proxy's questions about the client's keys. It is the client's own, since
+   * only there is a hold-up noticed, unless one is known already.
+   */
+  linkScope(scope: Scope): Scope {
+    const isHeldUp = this.purposeFor(scope, undefined) === 'reads';
+    return linkScopeOf(scope, isHeldUp ? 'reads' : this.purpose);
   }
 
   enter(scope: Scope): void {
