@@ -23,7 +23,8 @@ local redis, _G, getfenv, load, loadstring = (function(real, globals, harmless, 
 
   local guarded = setmetatable({}, { __index = real })
   function guarded.call(...)
-    if mayWrite((...)) then error(REFUSAL, 2) end
+    -- From Redis 7 on, an error that is a string would get a second code.
+    if mayWrite((...)) then error(real.REDIS_VERSION and { err = REFUSAL } or REFUSAL, 0) end
     return real.call(...)
   end
   function guarded.pcall(...)
