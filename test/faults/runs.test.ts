@@ -38,8 +38,8 @@ describe.each(KINDS)('over a %s upstream', (kind) => {
     const { open, proxy } = await startRig(kind);
     const client = await open();
     await client.pipeline([...times(3).map(() => ['INCR', 'n']), ['LPUSH', 'n', 1], ['TTL', 'n']]);
-    const count = (command, result) =>
-      metric(proxy, `trackside_commands_total{command="${command}",outcome="${result}"}`);
+    const count = (command, outcome) =>
+      metric(proxy, 'trackside_commands_total', { command, outcome });
     const counts = [count('incr', 'ok'), count('lpush', 'error'), count('ttl', 'ok')];
     expect(await Promise.all(counts)).toEqual([3, 1, 1]);
   });

@@ -71,7 +71,7 @@ const FAULTS = {
 
 export type FaultName = keyof typeof FAULTS;
 
-const FAULT_NAMES = Object.keys(FAULTS) as FaultName[];
+export const FAULT_NAMES = Object.keys(FAULTS) as FaultName[];
 
 /** Faults that empty every cache are rare, since they also wipe out the evidence. */
 const WEIGHTS: Record<FaultName, number> = {

@@ -2,7 +2,7 @@
 import { expect, test } from 'vitest';
 import '../support/auto-cleanup.js';
 import { runChecker } from '../soak/checker.js';
-import { relayFaults } from '../soak/faults.js';
+import { FAULT_NAMES, relayFaults } from '../soak/faults.js';
 import { connect } from '../support/client.js';
 import { startServerFor } from '../support/feeds.js';
 import { startTestProxy } from '../support/proxy.js';
@@ -30,7 +30,7 @@ test.each([
       operationsPerRound: 3000,
     });
     expect(report.violations).toEqual([]);
-    expect(Object.keys(report.faults)).toHaveLength(8);
+    expect(Object.keys(report.faults)).toEqual(FAULT_NAMES);
     for (const proof of ['cacheHits', 'invalidations', 'heldChecked', 'messages'] as const) {
       expect(report[proof], proof).toBeGreaterThan(0);
     }
