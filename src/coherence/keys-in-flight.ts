@@ -15,7 +15,7 @@ export class KeyInFlight {
   prefixEvents = 0;
   /** Who made the changes that the feed reported to readers. Null unless one client made them all. */
   soleAuthor: Tracker | null | undefined = undefined;
-  private changedAt = 0;
+  changedAt = 0;
   private author: Tracker | undefined;
   /** The latest change by anyone but `author`. */
   private changedByOthersAt = 0;
@@ -55,6 +55,10 @@ export class KeysInFlight {
 
   has(key: Bytes): boolean {
     return this.byKey.has(key);
+  }
+
+  lastChangeOf(key: Bytes): number {
+    return Math.max(this.resetAt, this.byKey.get(key)?.changedAt ?? 0);
   }
 
   mayHave(keyHash: number): boolean {

@@ -39,7 +39,7 @@ export class OwnWrites {
     const { tracker, ownWrites } = operation;
     if (!ownWrites) this.count(tracker!, 1);
     operation.ownWrites = ownWrites ? [...ownWrites, ...keys] : keys;
-    tracker!.beginWrite(keys);
+    tracker!.beginWrite(keys, this.changes.inFlight);
   }
 
   /** Call it as soon as the reply comes. A script's then waits until the feed follows its keys again. */

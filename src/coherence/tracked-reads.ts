@@ -50,7 +50,7 @@ export class TrackedReads {
       const isRenewed = operation.leaseTracking === 'done' && !hasChanged;
       if (isWritingScript && !isRenewed && inFlight.touchedAt > read.moment) rewritten.push(key);
     });
-    if (stale.length > 0) tracker.tell(stale, 'in_flight');
+    if (stale.length > 0) tracker.tellOfStaleRead(stale, read.moment);
     if (rewritten.length > 0) this.trackAnew(rewritten, operation, tracker);
   }
 

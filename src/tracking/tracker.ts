@@ -41,8 +41,8 @@ export class Tracker {
   onHeldBack: (() => void) | undefined;
   // A client that stores what it writes must hear of the change after its own reply, as in Redis.
   // So while it has a write of a key unanswered, invalidations of that key are owed, not sent.
-  // Null stands for every key.
-  private writing: Map<Bytes | null, number> | undefined;
+  // Null stands for every key. Each write has the moment of the key's last change before it.
+  private writing: Map<Bytes | null, number[]> | undefined;
   private owed: Map<Bytes | null, { cause: InvalidationCause; age: number }> | undefined;
 
   constructor(
@@ -64,9 +64,15 @@ export class Tracker {
     return this.prefixOf(key) !== undefined;
   }
 
-  beginWrite(keys: readonly (Bytes | null)[]): void {
-    const writing = (this.writing ??= new Map<Bytes | null, number>());
-    for (const key of keys) writing.set(key, (writing.get(key) ?? 0) + 1);
+  beginWrite(
+    keys: readonly (Bytes | null)[],
+    changes?: { lastChangeOf(key: Bytes): number },
+  ): void {
+    const writing = (this.writing ??= new Map<Bytes | null, number[]>());
+    for (const key of keys) {
+      const changedAt = key === null || !changes ? 0 : changes.lastChangeOf(key);
+      if (!writing.get(key)?.push(changedAt)) writing.set(key, [changedAt]);
+    }
   }
 
   /** Call it after the write's reply has been queued. */
@@ -75,9 +81,9 @@ export class Tracker {
     const due: Bytes[] = [];
     let dueCause: InvalidationCause = 'write';
     for (const key of keys) {
-      const left = (writing?.get(key) ?? 1) - 1;
-      if (left > 0) writing?.set(key, left);
-      else writing?.delete(key);
+      const writes = writing?.get(key);
+      writes?.shift();
+      if (!writes?.length) writing?.delete(key);
       const cause = owed?.get(key)?.cause;
       if (!cause) continue;
       owed?.delete(key);
@@ -90,6 +96,16 @@ export class Tracker {
 
   tell(keys: readonly Bytes[], cause: InvalidationCause): void {
     this.tellNow(this.writing?.size ? keys.filter((key) => !this.owe(key, cause)) : keys, cause);
+  }
+
+  /**
+   * For keys that changed while a read was on its way. A change from before its own write began may
+   * have been acknowledged by then, so that one is told ahead of the write's reply as well.
+   */
+  tellOfStaleRead(keys: readonly Bytes[], readAt: number): void {
+    const earlier = keys.filter((key) => (this.writing?.get(key)?.[0] ?? 0) > readAt);
+    this.tellNow(earlier, 'in_flight');
+    this.tell(keys, 'in_flight');
   }
 
   tellEverything(cause: InvalidationCause): void {
