@@ -55,6 +55,8 @@ it('gives the fresh value where the cache would have been stale, and counts that
 
 describe("predicts the hit rate and the memory on the benchmark's loads", () => {
   const REQUESTS = 40_000;
+  /** The default cache's tables, which would hide any difference in a few hundred entries. */
+  const TABLE_BYTES = 2 * 1024 * 1024;
   const onFewKeys = (writeShare) => (random) =>
     (random.chance(writeShare) ? set : get)(keyName(random.below(200)));
 
@@ -71,7 +73,7 @@ describe("predicts the hit rate and the memory on the benchmark's loads", () => 
     const hits = await rig.metric(shadow ? 'shadow_hits_total' : 'cache_hits_total');
     return {
       points: (100 * hits) / (hits + (await rig.metric('cache_misses_total'))),
-      bytes: await rig.metric('cache_bytes'),
+      bytes: (await rig.metric('cache_bytes')) - TABLE_BYTES,
       stale: await rig.metric('stale_hits_total'),
     };
   }
